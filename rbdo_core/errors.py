@@ -1,0 +1,60 @@
+"""What can go wrong, and the checks of arguments that every layer shares."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Collection
+from difflib import get_close_matches
+from inspect import currentframe
+from typing import Any
+
+
+class InputError(ValueError):
+    """The problem or an argument cannot be used as given."""
+
+
+class ModelError(RuntimeError):
+    """A user's function failed at a point that the method cannot do without."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A search ended without an answer that can be trusted."""
+
+
+def warn_unconverged(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the search was."""
+    frame, level = currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("rbdo_core"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+def suggestion(name: object, known: Collection[str]) -> str:
+    """The end of a message about an unknown name: the nearest match, and the choices."""
+    by_lower_case = {str(choice).lower(): choice for choice in known}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    guess = f"Did you mean {by_lower_case[nearest[0]]!r}? " if nearest else ""
+    shown = ", ".join(map(str, list(known)[:20])) + (", …" if len(known) > 20 else "")
+    return f"{guess}Choose from: {shown}." if known else "There is none to choose from."
+
+
+def check_choice(what: str, name: object, known: Collection[str]) -> None:
+    if not isinstance(name, str) or name not in known:
+        raise InputError(f"Unknown {what} {name!r}. {suggestion(name, known)}")
+
+
+def check_number(what: str, value: Any, *, positive: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a finite number, not {value!r}.")
+    if positive and value <= 0:
+        raise InputError(f"{what} must be positive, not {float(value):g}.")
+    return float(value)
+
+
+def check_count(what: str, value: Any, *, least: int = 1, most: float = math.inf) -> int:
+    """A whole number in range. 1e6 is one, since that is how people write a million."""
+    number = check_number(what, value)
+    if not number.is_integer() or not least <= number <= most:
+        span = f"of at least {least}" if math.isinf(most) else f"from {least} to {int(most):,}"
+        raise InputError(f"{what} must be a whole number {span}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,1 @@
+"""What a problem is made of: laws, standard normal space, the counted model."""

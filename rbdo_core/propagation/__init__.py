@@ -1,0 +1,1 @@
+"""The moments of a response, and the laws that they determine."""

@@ -1,0 +1,1 @@
+"""The probability that one constraint fails: by search and by sampling."""

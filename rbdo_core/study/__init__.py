@@ -1,0 +1,1 @@
+"""Running the notebooks: claims, sweeps, the report and the command line."""

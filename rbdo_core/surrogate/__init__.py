@@ -1,0 +1,1 @@
+"""Kriging, and where to put its points."""
