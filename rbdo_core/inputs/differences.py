@@ -1,0 +1,33 @@
+"""Finite differences of a function that may be undefined on one side."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rbdo_core.results import Array
+
+
+def jacobian(
+    function: Callable[[Array], Array], x: Array, steps: Array, *, central: bool = False
+) -> Array:
+    """∂f/∂x with a row for each output, of a function from rows of points to rows of outputs.
+
+    A variable whose step is 0 is left out. All the points go in one call, so they can run at once.
+    """
+    moved = np.flatnonzero(steps)
+    shifts = np.diag(steps)[moved]
+    values = function(np.vstack([x, x + shifts]))
+    here = values[0]
+    taken = ((x + steps) - x)[moved, None]
+    with np.errstate(invalid="ignore"):
+        slopes = (values[1:] - here) / taken
+        again = (~np.isfinite(slopes) & np.isfinite(here)).any(axis=1) | central
+        if again.any():
+            forward = slopes[again]
+            backward = (here - function(x - shifts[again])) / taken[again]
+            both = (forward + backward) / 2 if central else forward
+            one_sided = np.where(np.isfinite(forward), forward, backward)
+            slopes[again] = np.where(np.isfinite(both), both, one_sided)
+    result = np.zeros((len(here), len(x)))
+    result[:, moved] = slopes.T
+    return result

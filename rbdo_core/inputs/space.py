@@ -1,0 +1,67 @@
+"""The map between physical variables x and independent standard normal ones u."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from rbdo_core.inputs.laws import Law
+from rbdo_core.inputs.nataf import Correlation, normal_factor
+from rbdo_core.inputs.variables import Variables, resolve
+from rbdo_core.results import Array
+
+
+class Space:
+    """A point x has an entry for every variable, in `names`; u has one for each of `laws`."""
+
+    def __init__(self, variables: Variables, correlation: Correlation = None):
+        self.variables, self.correlation = resolve(variables), correlation
+        self.names = list(self.variables)
+        self.laws = {name: v for name, v in self.variables.items() if isinstance(v, Law)}
+        self.dimension = len(self.laws)
+        self.random = np.flatnonzero([name in self.laws for name in self.names])
+        self.mean = np.array([v.mean if isinstance(v, Law) else v for v in self.variables.values()])
+        self.factor = normal_factor(self.laws, correlation)
+
+    def at(self, means: Mapping[str, float]) -> "Space":
+        """The same variables with some of their means moved."""
+        moved = {
+            name: self.laws[name].with_mean(mean) if name in self.laws else mean
+            for name, mean in means.items()
+        }
+        return Space(self.variables | moved, self.correlation)
+
+    def correlate(self, u: Array) -> Array:
+        """The normal score z of each random variable."""
+        return u if self.factor is None else u @ self.factor.T
+
+    def to_physical(self, u: Array) -> Array:
+        """One point, or a row for each of many."""
+        z = self.correlate(u)
+        x = np.empty((*z.shape[:-1], len(self.names)), order="F")  # functions read it by column
+        if self.dimension < len(self.names):
+            x[...] = self.mean
+        for i, (column, law) in enumerate(zip(self.random, self.laws.values(), strict=True)):
+            x[..., column] = law.from_normal(z[..., i])
+        return x
+
+    def to_standard(self, x: Array) -> Array:
+        z = np.empty((*x.shape[:-1], self.dimension))
+        for i, (column, law) in enumerate(zip(self.random, self.laws.values(), strict=True)):
+            z[..., i] = law.to_normal(x[..., column])
+        return z if self.factor is None else np.linalg.solve(self.factor, z.T).T
+
+    def slopes(self, u: Array) -> Array:
+        """dx/dz of each random variable at one point: the local standard deviations."""
+        either_side = self.correlate(u)[:, None] + [-1e-4, 1e-4]
+        x = [law.from_normal(z) for law, z in zip(self.laws.values(), either_side, strict=True)]
+        return np.array([(high - low) / 2e-4 for low, high in x])
+
+    def standard_gradient(self, u: Array, physical_gradient: Array) -> Array:
+        """The chain rule, from ∂g/∂x to ∂g/∂u."""
+        by_score = physical_gradient[..., self.random] * self.slopes(u)
+        return by_score if self.factor is None else by_score @ self.factor
+
+    def point(self, u: Array) -> pd.Series:
+        """The random variables at u, by name."""
+        return pd.Series(self.to_physical(u)[self.random], index=list(self.laws), dtype=float)
