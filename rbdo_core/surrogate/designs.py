@@ -1,0 +1,45 @@
+"""Designs of experiments: where in the unit cube to evaluate a model that is not yet known."""
+
+import numpy as np
+
+from rbdo_core.results import Array
+
+MOST_SWAPS = 300  # later ones gain little, and each costs the square of the number of points
+
+
+def full_factorial(levels: int, dimension: int) -> Array:
+    """Every combination of `levels` evenly spaced values from 0 to 1, a row a point."""
+    return np.indices((levels,) * dimension).reshape(dimension, -1).T / (levels - 1)
+
+
+def latin_hypercube(count: int, dimension: int, seed: int | np.random.Generator) -> Array:
+    """Points that fill the cube, one in each of `count` slices of every axis, a row a point.
+
+    Optimal in the maximin sense of Morris & Mitchell (1995), by exchanges as in Park (1994): a
+    crowded point swaps one coordinate with whichever other point relieves the crowding most.
+    """
+    rng = np.random.default_rng(seed)
+    slices = rng.permuted(np.tile(np.arange(count), (dimension, 1)), axis=1).T
+    points = (slices + rng.random((count, dimension))) / count
+    squares = ((points[:, None] - points) ** 2).sum(axis=2)
+    np.fill_diagonal(squares, np.inf)
+    for _ in range(min(MOST_SWAPS, 3 * count * dimension) if min(count, dimension) > 1 else 0):
+        crowding = _repulsion(squares).sum(axis=1)
+        crowded = rng.choice(count, p=crowding / crowding.sum())
+        column = points[:, rng.integers(dimension)]
+        # change[j, k]: in the squared distance from the crowded point to k, if it swaps with j.
+        gaps = (column[:, None] - column) ** 2
+        change = gaps - gaps[crowded]
+        change[:, crowded] = 0
+        np.fill_diagonal(change, 0)
+        after = (_repulsion(squares[crowded] + change) + _repulsion(squares - change)).sum(axis=1)
+        partner = np.argmin(after - crowding)
+        column[[crowded, partner]] = column[[partner, crowded]]
+        squares[crowded] = squares[:, crowded] = squares[crowded] + change[partner]
+        squares[partner] = squares[:, partner] = squares[partner] - change[partner]
+    return points
+
+
+def _repulsion(squared_distances: Array) -> Array:
+    """Distance to the power −8, so that the closest pairs decide the sum."""
+    return np.square(np.square(1 / squared_distances))
