@@ -1,0 +1,175 @@
+"""Kriging: a smooth function through given points, with an estimate of its own error."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import blas
+from scipy.spatial.distance import cdist
+
+from rbdo_core.errors import InputError, check_choice
+from rbdo_core.results import Array
+from rbdo_core.surrogate.likelihood import Process, correlation, likeliest_theta
+
+TRENDS = {"constant": 0, "linear": 1, "quadratic": 2}
+MOST_POINTS = 5000  # a fit takes time n³ and memory n²
+SAME_POINT = 1e-7  # of each input's range; any closer and their correlation rounds to 1
+BLOCK = 2**16  # correlations formed at a time, so that they stay in the processor's cache
+
+
+class Kriging:
+    """A trend plus a Gaussian process through the values y at the rows of x (Kim et al. 2016).
+
+    trend: "constant", "linear" or "quadratic".
+    theta: the θ of the correlation exp(−Σ θₖ Δxₖ²) in the units of x, one number or one for each
+           input. By default it is found by maximum likelihood (eq. 3).
+
+    Repeated points count once, with the mean of their values.
+    """
+
+    def __init__(
+        self, x: ArrayLike, y: ArrayLike, *, trend: str = "constant", theta: ArrayLike | None = None
+    ):
+        check_choice("trend", trend, TRENDS)
+        x, y = _checked_data(x, y)
+        self._degree, self._varies = TRENDS[trend], np.ptp(x, axis=0) > 0
+        self._centre, self._range = x.mean(0), np.where(self._varies, np.ptp(x, axis=0), 1.0)
+        self._level, self._spread = y.mean(), np.ptp(y) or 1.0
+        self._given = (y - self._level) / self._spread
+        x, y, self._merged_into = _merged(self._scaled(x), self._given)
+        basis = self._basis(x)
+        if np.linalg.matrix_rank(basis) < basis.shape[1]:
+            raise InputError(
+                f"These {len(x)} distinct points do not determine the {basis.shape[1]} terms of a "
+                f"{trend} trend. Give more points, spread over every input, or a simpler trend."
+            )
+        if theta is not None:
+            scaled_theta = _checked_theta(theta, x.shape[1]) * self._range**2
+        elif abs(y - basis @ np.linalg.lstsq(basis, y)[0]).max() < 1e-13:
+            scaled_theta = np.ones(x.shape[1])  # the trend leaves nothing to explain
+        else:
+            scaled_theta = likeliest_theta(x, basis, y)
+        self._fit(Process(x, basis, scaled_theta), y)
+
+    def _fit(self, process: Process, y: Array) -> None:
+        residuals, explained = process.residuals(y), process.trend_axes.T @ (process.whiten @ y)
+        self._process, self._y = process, y
+        self._trend_inverse = np.linalg.inv(process.trend_factor)
+        self._coefficients = self._trend_inverse @ explained  # β
+        self._weights = process.whiten.T @ residuals  # R⁻¹ (y − F β)
+        self._variance = residuals @ residuals / len(y)  # σ²
+
+    @property
+    def theta(self) -> Array:
+        """θ for each input, in the units of x."""
+        return self._process.theta / self._range**2
+
+    def predict(self, points: ArrayLike) -> tuple[Array, Array]:
+        """The mean (eq. 1) and the standard deviation (the root of eq. 4) at each row."""
+        x, process = self._scaled(self._checked(points)), self._process
+        mean, share = np.empty(len(x)), np.empty(len(x))
+        step = max(BLOCK // len(process.x), 256)
+        for rows in (slice(first, first + step) for first in range(0, len(x), step)):
+            basis, r = self._basis(x[rows]), correlation(x[rows], process.x, process.theta)
+            mean[rows] = basis @ self._coefficients + r @ self._weights
+            white = blas.dtrmm(1.0, process.whiten, r.T, lower=True, overwrite_b=True).T
+            trend = white @ process.trend_axes - basis @ self._trend_inverse
+            share[rows] = 1 - np.vecdot(white, white) + np.vecdot(trend, trend)
+        std = np.sqrt(self._variance * share.clip(0))
+        return self._level + self._spread * mean, self._spread * std
+
+    def gradient(self, points: ArrayLike) -> Array:
+        """The gradient of the mean, a row for each point."""
+        return self._mean_and_gradient(self._checked(points))[1]
+
+    def leave_one_out(self) -> Array:
+        """Each y minus its prediction from the other points with the same θ (Dubrule 1983)."""
+        if len(self._y) <= len(self._coefficients):
+            raise InputError("With a point left out, too few remain to determine the trend.")
+        errors = self._weights / (self._process.contrasts() ** 2).sum(0)
+        return self._spread * (self._given - (self._y - errors)[self._merged_into])
+
+    def _mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
+        """What a search needs, with no checks and no variance."""
+        x, process = self._scaled(points), self._process
+        terms = correlation(x, process.x, process.theta) * self._weights
+        total = terms.sum(1)
+        gradient = 2 * process.theta * (terms @ process.x - total[:, None] * x)
+        if self._degree:
+            gradient[:, self._varies] += self._trend_gradient(x[:, self._varies])
+        mean = self._basis(x) @ self._coefficients + total
+        return self._level + self._spread * mean, gradient * (self._spread / self._range)
+
+    def _basis(self, x: Array) -> Array:
+        """f(x): 1, then each input, then each product of two, as far as the trend goes."""
+        terms = [np.ones((len(x), 1))]
+        if self._degree >= 1:
+            terms.append(x := x[:, self._varies])
+        if self._degree == 2:
+            i, j = np.triu_indices(x.shape[1])
+            terms.append(x[:, i] * x[:, j])
+        return np.concatenate(terms, axis=1)
+
+    def _trend_gradient(self, x: Array) -> Array:
+        count = x.shape[1]
+        linear = self._coefficients[1 : 1 + count]
+        if self._degree == 1:
+            return linear
+        products = np.zeros((count, count))
+        products[np.triu_indices(count)] = self._coefficients[1 + count :]
+        return linear + x @ (products + products.T)
+
+    def _scaled(self, x: Array) -> Array:
+        return (x - self._centre) / self._range
+
+    def _checked(self, points: ArrayLike) -> Array:
+        x, count = _finite("points", points), len(self._range)
+        if x.ndim < 2 and count in (1, x.size):  # values of the only input, or one point
+            return x.reshape(-1, count)
+        if x.ndim != 2 or x.shape[1] != count:
+            raise InputError(f"points must have the shape (n, {count}), as x has, not {x.shape}.")
+        return x
+
+    def __repr__(self) -> str:
+        theta = ", ".join(f"{value:.3g}" for value in self.theta)
+        return f"Kriging({len(self._y)} points, {list(TRENDS)[self._degree]} trend, θ = [{theta}])"
+
+
+def _merged(x: Array, y: Array) -> tuple[Array, Array, Array]:
+    """The distinct points, the mean of y at each, and which of them each given point is."""
+    first_twin = (cdist(x, x, "chebyshev") < SAME_POINT).argmax(1)
+    _, group, sizes = np.unique(first_twin, return_inverse=True, return_counts=True)
+    means = np.column_stack([np.bincount(group, column) / sizes for column in (*x.T, y)])
+    return means[:, :-1], means[:, -1], group
+
+
+def _finite(what: str, values: Any) -> Array:
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be an array of numbers.") from None
+    if not np.isfinite(array).all():
+        row = np.argwhere(~np.isfinite(np.atleast_1d(array)))[0, 0]
+        raise InputError(f"Row {row} of {what} is NaN or infinite. Kriging needs finite numbers.")
+    return array
+
+
+def _checked_data(points: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
+    x, y = _finite("x", points), _finite("y", values)
+    x = x[:, None] if x.ndim == 1 else x
+    if x.ndim != 2 or not x.shape[1] or y.shape not in [(len(x),), (len(x), 1)]:
+        raise InputError(
+            f"Kriging needs x of shape (n, d) and y of shape (n,), not {x.shape} and {y.shape}."
+        )
+    if not 2 <= len(x) <= MOST_POINTS:
+        raise InputError(f"Kriging takes from 2 to {MOST_POINTS:,} points, not {len(x):,}.")
+    if (x == x[0]).all():
+        raise InputError("Every row of x is the same point. Kriging needs at least two.")
+    return x, y.ravel()
+
+
+def _checked_theta(theta: ArrayLike, inputs: int) -> Array:
+    values = _finite("theta", theta)
+    if values.shape not in [(), (1,), (inputs,)] or (values <= 0).any():
+        raise InputError(f"theta must be one positive number, or one for each of {inputs} inputs.")
+    return values

@@ -1,0 +1,98 @@
+"""How well a Gaussian process explains the data, and the θ with which it does so best.
+
+Equations are those of Kim et al. (2016). Inputs are scaled to a range of one.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+
+from rbdo_core.results import Array
+
+# At the lower end an input has no effect. At the upper, points 2 % of its range apart are strangers.
+LOG_THETA = (np.log(1e-8), np.log(1e4))
+ROUNDING = np.finfo(float).eps
+
+
+def correlation(a: Array, b: Array, theta: Array) -> Array:
+    """Eq. 2, between each row of a and each row of b."""
+    root = np.sqrt(theta)
+    distances = cdist(a * root, b * root, "sqeuclidean")
+    return np.exp(np.negative(distances, out=distances), out=distances)
+
+
+class Process:
+    """The linear algebra of kriging for one θ. `basis` is F: the trend's terms at each point.
+
+    With R = L Lᵀ, multiplying by `whiten` = L⁻¹ turns the fit into ordinary least squares.
+    """
+
+    def __init__(self, x: Array, basis: Array, theta: Array, nugget: float = 0.0):
+        self.x, self.theta = x, theta
+        self.matrix = correlation(x, x, theta)
+        # Smooth data make R singular to rounding, so that much is added to its diagonal.
+        self.nugget = max(nugget, (10 + len(x)) * ROUNDING)
+        while (factor := _cholesky(self.matrix, self.nugget)) is None:
+            self.nugget *= 10
+        self.log_determinant = 2 * np.log(factor.diagonal()).sum()
+        self.whiten = lapack.dtrtri(factor, lower=True)[0]
+        self.trend_axes, self.trend_factor = np.linalg.qr(self.whiten @ basis)
+
+    def residuals(self, y: Array) -> Array:
+        """L⁻¹ (y − F β), for one response or a column of each."""
+        white = self.whiten @ y
+        return white - self.trend_axes @ (self.trend_axes.T @ white)
+
+    def contrasts(self) -> Array:
+        """The matrix that `residuals` multiplies by."""
+        return self.whiten - self.trend_axes @ (self.trend_axes.T @ self.whiten)
+
+    def misfit(self, y: Array) -> float:
+        """n times the logarithm of eq. 3: minus twice the log-likelihood, but for a constant."""
+        residuals = self.residuals(y)
+        return len(y) * np.log(residuals @ residuals + ROUNDING**2) + self.log_determinant
+
+    def misfit_gradient(self, y: Array) -> Array:
+        """With respect to log θ."""
+        residuals = self.residuals(y)
+        weights = self.whiten.T @ residuals
+        fitted = np.outer(weights, weights * len(y) / (residuals @ residuals + ROUNDING**2))
+        return self.by_log_theta(self.whiten.T @ self.whiten - fitted)
+
+    def by_log_theta(self, by_matrix: Array) -> Array:
+        """The chain rule, from ∂/∂R to ∂/∂log θ, by ∂Rᵢⱼ/∂θₖ = −(xᵢₖ − xⱼₖ)² Rᵢⱼ."""
+        pairs = by_matrix * self.matrix
+        np.fill_diagonal(pairs, 0)
+        crossed = (self.x * (pairs @ self.x)).sum(0)
+        return 2 * self.theta * (crossed - pairs.sum(0) @ self.x**2)
+
+
+def _cholesky(matrix: Array, nugget: float) -> Array | None:
+    padded = matrix.copy()
+    np.fill_diagonal(padded, 1 + nugget)
+    factor, failed = lapack.dpotrf(padded.T, lower=True, overwrite_a=True)
+    return None if failed else factor
+
+
+def likeliest_theta(x: Array, basis: Array, y: Array) -> Array:
+    """Eq. 3. A scan of equal θ finds the valley, which a search from a fixed guess often misses."""
+    ones = np.ones(x.shape[1])
+
+    def misfit(log_theta: Array) -> tuple[float, Array]:
+        process = Process(x, basis, np.exp(log_theta))
+        return process.misfit(y) / len(y), process.misfit_gradient(y) / len(y)
+
+    def descend(theta: float) -> tuple[float, Array]:
+        # Rounding blurs the misfit in its fourth digit: a closer search would only chase that.
+        options = {"ftol": 1e-4, "gtol": 1e-3, "maxls": 5, "maxiter": 100}
+        bounds = [LOG_THETA] * len(ones)
+        start = np.log(theta * ones)
+        found = minimize(misfit, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        return found.fun, np.exp(found.x)
+
+    scan = np.geomspace(0.01, 1000, 8) / len(ones)
+    best = min(scan, key=lambda theta: Process(x, basis, theta * ones).misfit(y))
+    # Where the points barely correlate the likelihood is flat, and hides inputs that do not matter.
+    starts = [best] if best < scan[5] else [best, scan[4]]
+    return min(map(descend, starts), key=lambda found: found[0])[1]
