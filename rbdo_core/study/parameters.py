@@ -1,0 +1,144 @@
+"""A notebook's parameters cell, and values checked against it before any kernel starts.
+
+papermill only warns of a misspelled name, and passes lists, 1e-3 and numpy's integers as text.
+"""
+
+import ast
+import io
+import math
+import tokenize
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rbdo_core.errors import InputError
+
+_TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_KINDS = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text"}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """`default` is None if the cell computes it. A value must be of the default's kind."""
+
+    name: str
+    default: Any
+    source: str
+    comment: str
+
+    def accept(self, value: Any) -> Any:
+        """The value as plain Python, from the same or from text."""
+        try:
+            return _convert(value, self.default)
+        except (ValueError, TypeError, KeyError, OverflowError):
+            raise InputError(
+                f"The parameter {self.name} must be {_kind(self.default)}, not {value!r}. "
+                f"Its default is {self.source}."
+            ) from None
+
+
+def read_parameters(cell: str) -> dict[str, Parameter]:
+    try:
+        statements = ast.parse(cell).body
+    except SyntaxError as error:
+        raise InputError(f"The parameters cell is not plain Python: {error}.") from None
+    tokens = tokenize.generate_tokens(io.StringIO(cell).readline)
+    comments = {t.start[0]: t.string.lstrip("# ") for t in tokens if t.type == tokenize.COMMENT}
+    parameters = {}
+    for statement in statements:
+        match statement:
+            case (
+                ast.Assign(targets=[ast.Name(id=name)], value=value)
+                | ast.AnnAssign(target=ast.Name(id=name), value=ast.expr() as value)
+            ):
+                lines = [statement.lineno, statement.end_lineno]
+                comment = next((comments[line] for line in lines if line in comments), "")
+                source = " ".join((ast.get_source_segment(cell, value) or "").split())
+                parameters[name] = Parameter(name, _literal(source, None), source, comment)
+    return parameters
+
+
+def assignments(pairs: list[str]) -> dict[str, str]:
+    """KEY=VALUE pairs from the command line."""
+    values: dict[str, str] = {}
+    for pair in pairs:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        if not (name and equals):
+            raise InputError(f"Give a parameter as KEY=VALUE, not {pair!r}.")
+        if name in values:
+            raise InputError(f"The parameter {name} is given twice.")
+        values[name] = value
+    return values
+
+
+def _convert(value: Any, like: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(like, list | tuple):
+        return [_convert(entry, _typical(like)) for entry in _entries(value)]
+    if isinstance(like, bool):
+        return _TRUTH[str(value).strip().lower()]
+    if isinstance(like, int | float):
+        return _number(value, whole=isinstance(like, int))
+    if isinstance(like, str):
+        if not isinstance(value, str | int | float):
+            raise TypeError
+        return str(value)
+    value = _plain(_literal(value, value) if isinstance(value, str) else value)
+    if isinstance(like, dict) and not isinstance(value, dict):
+        raise TypeError
+    return value
+
+
+def _number(value: Any, *, whole: bool) -> float:
+    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+        raise ValueError
+    if not whole:
+        return number
+    if not number.is_integer():
+        raise ValueError
+    return int(value) if str(value).strip().isdecimal() else int(number)  # a long seed stays exact
+
+
+def _entries(value: Any) -> list[Any]:
+    """A list from a list, from one value, or from text such as "[1, 2]" or "haupt,choi"."""
+    if isinstance(value, str):
+        listed = _literal(value, None)
+        if isinstance(listed, list | tuple):
+            return list(listed)
+        return [entry.strip(" '\"") for entry in value.strip(" []()").split(",") if entry.strip()]
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if value is None or isinstance(value, str | int) or math.isfinite(value):
+        return value
+    raise ValueError
+
+
+def _typical(entries: list[Any] | tuple[Any, ...]) -> Any:
+    """An entry that stands for the kind of all, or None if they have no common kind."""
+    kinds = set(map(type, entries))
+    if kinds == {int, float}:
+        return 0.0
+    return entries[0] if len(kinds) == 1 else None
+
+
+def _kind(like: Any) -> str:
+    if isinstance(like, list | tuple):
+        return f"a list in which each entry is {_kind(_typical(like))}"
+    return "a dict" if isinstance(like, dict) else _KINDS.get(type(like), "a plain value")
+
+
+def _literal(text: str, otherwise: Any) -> Any:
+    try:
+        return ast.literal_eval(text.strip())
+    except (ValueError, SyntaxError, TypeError):
+        return otherwise

@@ -1,0 +1,47 @@
+"""For maintainers: execute notebooks in place, and strip what belongs to one run or machine.
+
+python -m rbdo_core.study.refresh [NOTEBOOK.ipynb…]
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import nbformat
+
+from rbdo_core.study.notebooks import find_notebook, study_notebooks
+from rbdo_core.study.pages import WIDGET
+from rbdo_core.study.runner import run_notebook
+
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python", "pygments_lexer": "ipython3"},
+}
+
+
+def cleaned(executed: dict[str, Any]) -> nbformat.NotebookNode:
+    """Without times, paths, widget state or random ids, so that a diff shows what changed."""
+    notebook = nbformat.v4.to_notebook_json(executed)
+    notebook.update(metadata=METADATA, nbformat_minor=5)
+    for number, cell in enumerate(notebook.cells):
+        tags = cell.metadata.get("tags")
+        cell.update(id=f"cell-{number}", metadata={"tags": tags} if tags else {})
+        for output in cell.get("outputs", []):
+            output.get("data", {}).pop(WIDGET, None)
+    return notebook
+
+
+def refresh(paths: list[Path]) -> int:
+    failures = 0
+    for path in paths:
+        run = run_notebook(find_notebook(str(path)))
+        if run.error:
+            failures += 1
+        else:
+            nbformat.write(cleaned(run.executed), path)
+        print(f"{path.name}: {run.error or f'refreshed in {run.seconds:.0f} s'}")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(refresh([*map(Path, sys.argv[1:])] or [*study_notebooks().values()]))
