@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from rbdo_core.errors import InputError
+from rbdo_core.progress import _in_live_notebook
 
 
 def slider(draw: Callable[..., Figure], /, **choices: Iterable[Any]) -> None:
@@ -29,7 +30,7 @@ def slider(draw: Callable[..., Figure], /, **choices: Iterable[Any]) -> None:
         plt.close(figure)  # or the notebook would show it a second time
         return figure
 
-    if not _is_attended():
+    if not _in_live_notebook():
         display(picture(first))
         return
     sliders = {
@@ -63,11 +64,3 @@ def _first(draw: Callable[..., Figure], name: str, values: list[Any]) -> Any:
     if parameter.default not in values:
         values[:] = sorted([*values, parameter.default])
     return parameter.default
-
-
-def _is_attended() -> bool:
-    """Whether a person ran the cell. Batch runners tell the kernel that nobody can type."""
-    from IPython import get_ipython
-
-    kernel = getattr(get_ipython(), "kernel", None)
-    return bool(kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))

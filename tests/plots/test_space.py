@@ -1,0 +1,90 @@
+import math
+import time
+
+import numpy as np
+import pytest
+from matplotlib.contour import ContourSet
+
+import rbdo_core as rb
+from rbdo_core import examples, plots
+
+DESIGNS = {name: rb.Design(rb.Normal(4, std=0.2), bounds=(1, 5)) for name in "ab"}
+
+
+def outside_a_circle(g=lambda a, b: math.hypot(a, b) - 3, **more):
+    return rb.Problem(DESIGNS | more, lambda a, b: a + b, {"ring": g}, beta=3)
+
+
+def radii(ax, width):
+    """The distances from the origin of the boundary drawn with a line of this width."""
+    lines = [c for c in ax.collections if isinstance(c, ContourSet) and not c.filled]
+    (line,) = [c for c in lines if c.get_linewidth()[0] == width]
+    return np.hypot(*line.get_paths()[0].vertices.T)
+
+
+def test_the_reliable_boundary_is_beta_deviations_inside_the_deterministic_one():
+    ax = plots.design_space(outside_a_circle())
+    assert radii(ax, 1) == pytest.approx(3, abs=0.005)
+    assert radii(ax, 1.2) == pytest.approx(3 + 3 * 0.2, abs=0.005)
+
+
+def test_a_random_parameter_widens_the_gap():
+    problem = outside_a_circle(lambda a, b, r: np.hypot(a, b) - r, r=rb.Normal(3, std=0.15))
+    assert radii(plots.design_space(problem), 1.2) == pytest.approx(3 + 3 * 0.25, abs=0.005)
+
+
+def test_more_variables_give_a_slice_through_the_design():
+    problem = outside_a_circle(lambda a, b, c: np.hypot(a, b) - c, c=rb.Design(2, bounds=(1, 4)))
+    ax = plots.design_space(problem, {"a": 2, "b": 3, "c": 2.5})
+    assert ax.get_title() == "slice at c = 2.5"
+    assert radii(ax, 1) == pytest.approx(2.5, abs=0.005)
+    assert ax.lines[-1].get_xydata().tolist() == [[2, 3]]
+
+
+def test_one_variable_gives_the_margin_against_it():
+    problem = rb.Problem({"a": DESIGNS["a"]}, lambda a: a, {"g": lambda a: a - 2}, beta=3)
+    a, margin = plots.design_space(problem).lines[1].get_data()
+    assert np.interp(0, margin, a) == pytest.approx(2.6)
+
+
+def test_a_slow_model_is_refused_at_once_and_drawn_from_few_evaluations():
+    calls = []
+
+    def simulator(a, b):
+        calls.append(time.sleep(0.005))
+        return math.hypot(a, b) - 3
+
+    with pytest.raises(rb.InputError, match="evaluations=40"):
+        plots.design_space(outside_a_circle(simulator))
+    assert len(calls) <= 3
+    calls.clear()
+    ax = plots.design_space(outside_a_circle(simulator), evaluations=25)
+    assert len(calls) == 25
+    assert "kriging" in ax.get_title()
+    assert radii(ax, 1.2) == pytest.approx(3.6, abs=0.05)
+
+
+def test_a_journal_is_not_flooded(tmp_path):
+    model = rb.Model(lambda a, b: a + b - 4, journal=tmp_path / "journal")
+    with pytest.raises(rb.InputError, match="journal"):
+        plots.design_space(outside_a_circle(model))
+
+
+def test_where_the_model_is_undefined_is_not_shown_as_safe():
+    ax = plots.design_space(outside_a_circle(lambda a, b: np.sqrt(a - 2) + b - 4))
+    assert "model undefined" in [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"variables": ("x1", "x9")}, "x9"),
+        ({"variables": ("x1", "x2", "x3")}, "one or two"),
+        ({"variables": {"x1": (3, 2), "x2": (1, 2)}}, "reversed"),
+        ({"designs": (1, 2)}, "each of"),
+        ({"evaluations": 0}, "none was given"),
+    ],
+)
+def test_bad_input_names_its_cause(options, cause):
+    with pytest.raises(rb.InputError, match=cause):
+        plots.design_space(examples.vessel(), **options)
