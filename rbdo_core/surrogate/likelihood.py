@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from rbdo_core.results import Array
 
-# At the lower end an input has no effect. At the upper, points 2 % of its range apart are strangers.
+# At the lower end an input has no effect. At the upper, points 2 % apart barely correlate.
 LOG_THETA = (np.log(1e-8), np.log(1e4))
 ROUNDING = np.finfo(float).eps
 

@@ -1,0 +1,200 @@
+"""RBDO on surrogates: screen many designs roughly, then descend from the most promising."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from rbdo_core.inputs.problem import Robust
+from rbdo_core.optimization.outer import Smooth, WithGradient, descend
+from rbdo_core.optimization.surrogate_spheres import Lows, Spheres, Surrogate
+from rbdo_core.optimization.task import Task
+from rbdo_core.results import Array
+
+CANDIDATES = 1000  # in two variables, a design every 3 % of each range
+APART = 0.2  # of a variable's range: starts any closer would end at the same optimum
+# A margin is measured in units of the reliability index. If nothing random reaches a constraint,
+# this relative change of the design stands in for one unit.
+LEAST_SCATTER = 1e-3
+ON_BOUNDARY = 2e-3  # in those units
+
+
+@dataclass
+class Optimum:
+    """If not `feasible`, the design that comes closest."""
+
+    design: Array
+    cost: float
+    converged: bool
+    message: str
+    spheres: Spheres
+    lows: Lows
+    units: Array  # for each of `lows`, one unit of the reliability index in g
+    slack: Array  # and how many such units it has to spare
+
+    @property
+    def feasible(self) -> bool:
+        return bool((self.slack > -ON_BOUNDARY).all())
+
+    @property
+    def margins(self) -> Array:
+        """Each constraint's least value on its target sphere."""
+        return self._least(self.lows.values)
+
+    @property
+    def active(self) -> Array:
+        return self._least(self.slack) < ON_BOUNDARY
+
+    def rank(self) -> tuple[bool, float]:
+        return not self.feasible, self.cost if self.feasible else -self.slack.min()
+
+    def _least(self, values: Array) -> Array:
+        return np.array(
+            [values[self.lows.columns == j].min() for j in range(len(self.spheres.models))]
+        )
+
+
+class Search:
+    """One serves a whole run: the candidate designs and their costs stay as the surrogates change."""
+
+    def __init__(self, task: Task):
+        self.task = task
+        # A robust objective takes a whole quadrature for each design.
+        count = CANDIDATES // (10 if isinstance(task.problem.objective, Robust) else 1)
+        shares = np.random.default_rng(task.seed).random((count, len(task.low)))
+        self.candidates = task.low + (task.high - task.low) * shares
+        self._costs = None if task.objective.is_output else task.objective.many(self.candidates)
+
+    def optimum(
+        self,
+        models: Sequence[Surrogate],
+        cost: Surrogate | None = None,
+        previous: Optimum | None = None,
+        *,
+        starts: int = 4,
+        reserve: Array | float = 0.0,
+    ) -> Optimum:
+        """The cheapest design at which each model is at least `reserve` on its target sphere.
+
+        `cost` is the surrogate of an objective that is an output of the simulator.
+        """
+        objective, reserve = self.objective(cost), np.broadcast_to(reserve, len(models))
+        start = self.task.start if previous is None else previous.design
+        spheres = Spheres(self.task, models, np.clip(start, self.task.low, self.task.high))
+        best = _settle(objective, spheres, reserve)
+        for design in self._promising(best, cost, starts):
+            rival = _settle(objective, Spheres(self.task, models, design), reserve)
+            best = min(best, rival, key=Optimum.rank)
+        return best
+
+    def objective(self, cost: Surrogate | None) -> Smooth:
+        if cost is None:
+            return self.task.objective
+        means, columns = self.task.means, self.task.columns
+        return WithGradient(
+            lambda design: cost._mean_and_gradient(means(design[None]))[0][0],
+            lambda design: cost._mean_and_gradient(means(design[None]))[1][0, columns],
+        )
+
+    def costs(self, cost: Surrogate | None) -> Array:
+        """Of the candidates."""
+        costs = cost.predict(self.task.means(self.candidates))[0] if cost else self._costs
+        return np.nan_to_num(np.asarray(costs), nan=np.inf, posinf=np.inf)
+
+    def screen(self, spheres: Spheres, designs: Array) -> list[Lows]:
+        """For each constraint, roughly its most probable point at each of the designs."""
+        each = (np.full(len(designs), column) for column in range(len(spheres.models)))
+        return [spheres.lowest(c, spheres.first_guess(c, designs), designs, steps=1) for c in each]
+
+    def _promising(self, best: Optimum, cost: Surrogate | None, count: int) -> list[Array]:
+        """Cheap candidates that are feasible or nearly so, apart from `best` and one another."""
+        if not count:
+            return []
+        width, costs = self.task.high - self.task.low, self.costs(cost)
+        gap = np.zeros(len(costs))  # to the feasible region, in ranges of the design variables
+        for lows in self.screen(best.spheres, self.candidates):
+            slopes = np.linalg.norm(lows.gradients[:, self.task.columns] * width, axis=1)
+            gap = np.maximum(gap, -lows.values / np.maximum(slopes, 1e-100))
+        spacing = min(len(costs) ** (-1 / len(width)), APART / 2)
+        order = np.lexsort((costs, np.maximum(gap, spacing / 2)))
+        designs, chosen = self.candidates[order[np.isfinite(costs[order])]], [best.design]
+        while len(chosen) <= count:
+            designs = designs[(abs(designs - chosen[-1]) > APART * width).any(1)]
+            if not len(designs):
+                break
+            chosen.append(designs[0])
+        return chosen[1:]
+
+
+def scale(task: Task, design: Array) -> Array:
+    """The size of each design variable, against which a change of it is small or large."""
+    width = task.high - task.low
+    return np.clip(abs(design), 0.1 * width, width)
+
+
+class _Margins:
+    """The values at the most probable points, which are followed as the design moves."""
+
+    def __init__(self, spheres: Spheres, lows: Lows, reserve: Array):
+        self.spheres, self.lows, self.reserve = spheres, lows, reserve[lows.columns]
+        self._directions = lows.directions
+
+    def __call__(self, design: Array) -> Array:
+        if (design != self.spheres.design).any():
+            self.spheres = Spheres(self.spheres.task, self.spheres.models, design.copy())
+            self.lows = self.spheres.lowest(self.lows.columns, self._directions)
+        return self.lows.values - self.reserve
+
+    def gradient(self, design: Array) -> Array:
+        self(design)
+        self._directions = self.lows.directions  # only of accepted steps, which ask for a gradient
+        return self.spheres.design_gradients(self.lows)
+
+    def slopes(self, design: Array) -> Array:
+        return np.linalg.norm(self.gradient(design) * scale(self.spheres.task, design), axis=1)
+
+    def units(self, design: Array) -> Array:
+        least = LEAST_SCATTER * self.slopes(design) + 1e-12 * abs(self(design)) + 1e-100
+        return np.maximum(self.lows.scatter, least)
+
+
+def _settle(objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
+    """The local optimum. A lower point found on a sphere there joins the constraints."""
+    task, design, lows = spheres.task, spheres.design, spheres.everywhere()
+    for _ in range(4):
+        margins = _Margins(spheres, lows, reserve)
+        design = _towards_feasible(margins, design)
+        converged, message = False, "No feasible design was found."
+        if (margins(design) > -0.01 * margins.slopes(design)).all():
+            found = descend(objective, margins, design, (task.low, task.high), max_iterations=30)
+            design, converged, message = found.design, found.converged, found.message
+        units, spheres, followed = margins.units(design), margins.spheres, margins.lows
+        least = spheres.everywhere()
+        known = np.full(len(least.values), np.inf)
+        np.minimum.at(known, followed.columns, followed.values - ON_BOUNDARY * units / 2)
+        lower = least.only(least.values < np.minimum(known, 0))
+        lows = Lows(*map(np.concatenate, zip(followed, lower, strict=True)))
+        if not len(lower.values):
+            break
+    margins = _Margins(spheres, lows, reserve)
+    units, cost = margins.units(design), float(objective(design))
+    converged &= not len(lower.values)
+    return Optimum(design, cost, converged, message, spheres, lows, units, margins(design) / units)
+
+
+def _towards_feasible(margins: _Margins, start: Array) -> Array:
+    """Least squares on the violations. SLSQP wanders off when it cannot meet its constraints."""
+    task, size = margins.spheres.task, scale(margins.spheres.task, start)
+    slopes = np.maximum(margins.slopes(start), abs(margins(start)) / 10) + 1e-100
+
+    def violation(t: Array) -> tuple[float, Array]:
+        short = np.minimum(margins(t * size) / slopes, 0)
+        return short @ short / 2, (short / slopes) @ margins.gradient(t * size) * size
+
+    if (margins(start) > -0.01 * slopes).all():
+        return start
+    bounds = np.column_stack([task.low, task.high]) / size[:, None]
+    options = {"maxfun": 30, "gtol": 1e-4, "ftol": 1e-8}
+    found = minimize(violation, start / size, jac=True, bounds=bounds, options=options)
+    return np.clip(found.x * size, task.low, task.high)

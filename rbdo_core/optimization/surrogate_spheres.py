@@ -1,0 +1,135 @@
+"""Inverse FORM on surrogates: the least value of each on its target sphere |u| = β.
+
+A surrogate costs as little for many points as for one, so here many searches advance together.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from rbdo_core.optimization.task import Task
+from rbdo_core.results import Array
+
+NUDGE = 1e-5  # in the normal score z, for the slope of a law
+LONGEST_TURN = 0.7  # radians in one step
+
+
+class Surrogate(Protocol):
+    def predict(self, points: Array) -> tuple[Array, Array]: ...
+
+    def _mean_and_gradient(self, points: Array) -> tuple[Array, Array]: ...
+
+
+class Lows(NamedTuple):
+    """Most probable points, a row each. A constraint may have several."""
+
+    columns: Array  # whose they are
+    directions: Array  # u / β
+    x: Array
+    values: Array
+    gradients: Array  # ∂g/∂x
+    scatter: Array  # |∂g/∂u|: what one unit of the reliability index is worth in g
+
+    def only(self, rows: Array) -> "Lows":
+        return Lows(*(part[rows] for part in self))
+
+
+class Spheres:
+    """The target spheres of a design, and to first order those of other designs.
+
+    That is exact if a new mean shifts a law or scales it.
+    """
+
+    def __init__(self, task: Task, models: Sequence[Surrogate], design: Array):
+        self.task, self.models, self.design = task, models, design
+        self.space, self.betas = task.space(design), task.betas
+
+    def points(self, columns: Array, directions: Array) -> Array:
+        return self.space.to_physical(self.betas[columns, None] * directions)
+
+    def design_gradients(self, lows: Lows) -> Array:
+        """∂(least value)/∂design. The point's own move along the sphere has no effect."""
+        z = self.space.correlate(self.betas[lows.columns, None] * lows.directions)
+        return lows.gradients[:, self.task.columns] * self._follows(z)
+
+    def lowest(
+        self, columns: Array, directions: Array, designs: Array | None = None, steps: int = 40
+    ) -> Lows:
+        """Go downhill from each direction, for this design or for a row of `designs` each.
+
+        The first step is HL-RF's. Later ones use the curvature met on the way (Barzilai and
+        Borwein 1988), which ends its oscillation.
+        """
+        lows, downhill = self._at(columns, directions.copy(), designs)
+        curvature = self.betas[columns] * lows.scatter + 1e-300
+        for _ in range(steps):
+            turn = _length(downhill) / curvature
+            if not len(rows := np.flatnonzero(turn > 3e-5)):
+                break
+            curvature[rows] *= np.maximum(1, turn[rows] / LONGEST_TURN)
+            tried = unit(lows.directions[rows] + downhill[rows] / curvature[rows, None])
+            new, ahead = self._at(columns[rows], tried, None if designs is None else designs[rows])
+            step, lower = tried - lows.directions[rows], new.values < lows.values[rows]
+            met = np.vecdot(downhill[rows] - ahead, step) / np.vecdot(step, step)
+            curvature[rows] = np.maximum(met, curvature[rows] * np.where(lower, 0.2, 4))
+            for part, update in zip((*lows[1:], downhill), (*new[1:], ahead), strict=True):
+                part[rows[lower]] = update[lower]
+        return lows
+
+    def first_guess(self, columns: Array, designs: Array | None = None) -> Array:
+        """The direction in which each constraint falls fastest from the medians."""
+        _, downhill = self._at(columns, np.zeros((len(columns), self.space.dimension)), designs)
+        return unit(downhill + 1e-150)  # any direction will do where it is flat
+
+    def everywhere(self) -> Lows:
+        """Each constraint's least value, from starts all round its sphere."""
+        axes, count = np.eye(self.space.dimension), len(self.models)
+        guesses = self.first_guess(np.arange(count))
+        starts = np.array([np.vstack([guess, -guess, axes, -axes]) for guess in guesses])
+        each = starts.shape[1]
+        lows = self.lowest(np.repeat(np.arange(count), each), np.concatenate(starts))
+        return lows.only(lows.values.reshape(count, each).argmin(1) + each * np.arange(count))
+
+    def _at(self, columns: Array, directions: Array, designs: Array | None) -> tuple[Lows, Array]:
+        """The state at each direction, and the way downhill along the sphere."""
+        space, betas = self.space, self.betas[columns, None]
+        z = space.correlate(betas * directions)
+        x, beside = self._physical(np.array([z, z + NUDGE]), designs)
+        values, gradients = np.empty(len(x)), np.empty(x.shape)
+        for column in set(columns.tolist()):
+            rows = columns == column
+            values[rows], gradients[rows] = self.models[column]._mean_and_gradient(x[rows])
+        by_u = (gradients * (beside - x))[:, space.random] / NUDGE
+        by_u = by_u if space.factor is None else by_u @ space.factor
+        downhill = betas * (directions * np.vecdot(by_u, directions)[:, None] - by_u)
+        return Lows(columns, directions, x, values, gradients, _length(by_u)), downhill
+
+    def _physical(self, z: Array, designs: Array | None) -> Array:
+        x = np.empty((*z.shape[:-1], len(self.space.names)))
+        x[...] = self.space.mean
+        for i, (column, law) in enumerate(
+            zip(self.space.random, self.space.laws.values(), strict=True)
+        ):
+            x[..., column] = law.from_normal(z[..., i])
+        if designs is not None:
+            x[..., self.task.columns] += self._follows(z) * (designs - self.design)
+        return x
+
+    def _follows(self, z: Array) -> Array:
+        """∂x/∂(its mean) of each design variable, at fixed normal scores."""
+        follows, steps = np.ones((*z.shape[:-1], len(self.design))), self.task.steps(self.design)
+        for i, (name, law) in enumerate(self.space.laws.items()):
+            if name in self.task.names:
+                k = self.task.names.index(name)
+                moved = law.with_mean(law.mean + steps[k]).from_normal(z[..., i])
+                follows[..., k] = (moved - law.from_normal(z[..., i])) / steps[k]
+        return follows
+
+
+def unit(vectors: Array) -> Array:
+    return vectors / np.maximum(_length(vectors), 1e-300)[..., None]
+
+
+def _length(vectors: Array) -> Array:
+    return np.sqrt(np.vecdot(vectors, vectors))
