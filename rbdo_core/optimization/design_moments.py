@@ -1,0 +1,58 @@
+"""The moments of a model's outputs as a function of the design."""
+
+from math import comb
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbdo_core.errors import check_count
+from rbdo_core.inputs.responses import Responses
+from rbdo_core.propagation.estimator import ADDITIVE, MOST_LEVELS, Estimator
+from rbdo_core.propagation.factorial import Settings
+from rbdo_core.results import Array
+
+if TYPE_CHECKING:
+    from rbdo_core.optimization.task import Task
+
+# Evaluations for one design, up to which a method is chosen over the next cheaper one.
+FACTORIAL_BUDGET = 1_000
+BIVARIATE_BUDGET = 12_000
+
+
+class DesignMoments:
+    """Rows of mean, standard deviation and standardised moments, with a column for each output."""
+
+    def __init__(
+        self,
+        task: "Task",
+        responses: Responses,
+        method: str = "auto",
+        levels: int = 5,
+        order: int = 4,
+    ):
+        self._task, space = task, task.problem._space
+        levels = check_count("levels", levels, least=3, most=MOST_LEVELS)
+        count = int(responses.reads()[space.random].sum())
+        self.method = _affordable(count, levels) if method == "auto" else method
+        # Moving one variable changes the others' effects, which the axes alone cannot see; and a
+        # search needs the slope of its very sample, not an estimate of the true one.
+        form = "differences" if self.method in (*ADDITIVE, "monte-carlo") else "polynomial"
+        settings = Settings(levels, order, form, seed=task.seed)
+        self._estimator = Estimator(responses, space, self.method, settings)
+
+    def __call__(self, design: Array) -> Array:
+        return self._estimator(self._task.means(design))
+
+    def gradient(self, design: Array) -> Array:
+        """The same table with a last axis for the design variables."""
+        task = self._task
+        means = task.means(design)
+        steps = np.zeros(len(means))
+        steps[task.columns] = task.steps(design)
+        return self._estimator.gradient(means, steps)[..., task.columns]
+
+
+def _affordable(count: int, levels: int) -> str:
+    if levels**count <= FACTORIAL_BUDGET or count <= 2:
+        return "full-factorial"
+    return "bivariate" if comb(count, 2) * levels**2 <= BIVARIATE_BUDGET else "dr"

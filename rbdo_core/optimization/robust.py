@@ -1,0 +1,49 @@
+"""Robust design: a cost in the mean and standard deviation of a response (Huh & Kwak 2010, §1)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbdo_core.errors import InputError, ModelError
+from rbdo_core.inputs.differences import jacobian
+from rbdo_core.inputs.problem import Robust
+from rbdo_core.inputs.responses import Responses
+from rbdo_core.optimization.design_moments import DesignMoments
+from rbdo_core.results import Array
+
+if TYPE_CHECKING:
+    from rbdo_core.optimization.task import Task
+
+
+class RobustCost:
+    """NaN where the response is undefined. `evaluations` counts the points of the response."""
+
+    def __init__(self, task: "Task", robust: Robust):
+        self._response = Responses({"response": robust.response}, task.responses.variables)
+        self._moments = DesignMoments(task, self._response, order=2)
+        self._cost = Responses({"cost": lambda mean, std: robust.cost(mean, std)}, ["mean", "std"])
+        at_start = self._moments(task.start)
+        if len(self._response.names) != 1:
+            raise InputError(f"Robust takes one response, not {self._response.names}.")
+        self._cost.defined(at_start.T)
+
+    @property
+    def evaluations(self) -> int:
+        return self._response.evaluations
+
+    def __call__(self, design: Array) -> float:
+        try:
+            return self._cost(self._moments(design).T).item()
+        except ModelError:
+            return np.nan
+
+    def gradient(self, design: Array) -> Array:
+        try:
+            mean, std = self._moments(design)[:, 0]
+        except ModelError:
+            return np.full(len(design), np.nan)
+        # A step in the spread must show beside the mean, which may be far larger.
+        size = max(std, 1e-4 * abs(mean)) or 1.0
+        steps = np.array([1e-5 * size, min(1e-5 * size, std / 2)])
+        by_moments = jacobian(self._cost, np.array([mean, std]), steps, central=True)[0]
+        return by_moments @ self._moments.gradient(design)[:, 0]

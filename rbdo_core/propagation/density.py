@@ -1,0 +1,116 @@
+"""Laws fitted to moments: a standardised shape, and the same in the user's units."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import roots_legendre
+
+from rbdo_core.results import Array
+
+_NODES, _WEIGHTS = roots_legendre(12)
+
+
+def panel_rule(starts: Array, ends: Array) -> tuple[Array, Array]:
+    """Gauss-Legendre nodes and weights for each panel, along a new last axis."""
+    half = (ends - starts)[..., None] / 2
+    return starts[..., None] + half * (1 + _NODES), half * _WEIGHTS
+
+
+def stretched(low: float, high: float, panels: int) -> Array:
+    """Edges of panels that are narrow near 0 and widen in proportion far from it."""
+    edges = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), panels + 1))
+    return np.concatenate([[low], edges[1:-1], [high]])
+
+
+class Tabulated:
+    """The law whose log density is given, up to a constant, between the outer `edges`.
+
+    Each tail is summed from its own end, so small probabilities keep their digits.
+    """
+
+    def __init__(self, log_density: Callable[[Array], Array], edges: Array):
+        self._log_density, self.edges = log_density, edges
+        nodes, weights = panel_rule(edges[:-1], edges[1:])
+        logs = log_density(nodes)
+        masses = (weights * np.exp(logs - logs.max())).sum(axis=1)
+        self._log_total = logs.max() + np.log(masses.sum())
+        self._below = np.append(0, np.cumsum(masses)) / masses.sum()
+        self._above = np.append(np.cumsum(masses[::-1])[::-1], 0) / masses.sum()
+
+    def pdf(self, t: Array) -> Array:
+        inside = np.clip(t, self.edges[0], self.edges[-1])
+        return np.exp(self._log_density(inside) - self._log_total) * (t == inside)
+
+    def cdf(self, t: Array) -> Array:
+        t, panel = self._locate(t)
+        below = self._below[panel] + self._mass(self.edges[panel], t)
+        return np.where(t == self.edges[-1], 1.0, np.minimum(below, 1))
+
+    def sf(self, t: Array) -> Array:
+        t, panel = self._locate(t)
+        above = self._above[panel + 1] + self._mass(t, self.edges[panel + 1])
+        return np.where(t == self.edges[0], 1.0, np.minimum(above, 1))
+
+    def ppf(self, p: Array) -> Array:
+        return self._invert(p, self.cdf, self._below)
+
+    def isf(self, p: Array) -> Array:
+        return self._invert(-p, lambda t: -self.sf(t), -self._above)
+
+    def _locate(self, t: Array) -> tuple[Array, Array]:
+        t = np.clip(t, self.edges[0], self.edges[-1])
+        return t, np.searchsorted(self.edges[1:-1], t)
+
+    def _mass(self, starts: Array, ends: Array) -> Array:
+        nodes, weights = panel_rule(np.asarray(starts), np.asarray(ends))
+        return (weights * self.pdf(nodes)).sum(axis=-1)
+
+    def _invert(self, level: Array, rising: Callable[[Array], Array], at_edges: Array) -> Array:
+        """Newton's method within the panel that holds the answer; bisection where it leaves it."""
+        panel = np.searchsorted(at_edges[1:-1], level)
+        low, high = self.edges[panel], self.edges[panel + 1]
+        t = (low + high) / 2
+        for _ in range(100):
+            excess = rising(t) - level
+            if not (abs(excess) > 1e-13 * abs(level)).any():
+                break
+            low, high = np.where(excess < 0, t, low), np.where(excess > 0, t, high)
+            with np.errstate(all="ignore"):
+                newton = t - excess / self.pdf(t)
+            t = np.where((low <= newton) & (newton <= high), newton, (low + high) / 2)
+        return t
+
+
+class Fitted:
+    """A law with `pdf`, `cdf`, `sf` and `ppf`, each for a number or an array.
+
+    It is that of origin + scale·t, where t has the law `shape`; a negative scale mirrors it.
+    """
+
+    def __init__(self, shape: Any, origin: float, scale: float, support: tuple[float, float]):
+        self._shape, self._origin, self._scale, self.support = shape, origin, scale, support
+
+    def pdf(self, x: ArrayLike) -> Array:
+        return (self._shape.pdf(self._t(x)) / abs(self._scale))[()]
+
+    def cdf(self, x: ArrayLike) -> Array:
+        return (self._shape.cdf if self._scale > 0 else self._shape.sf)(self._t(x))[()]
+
+    def sf(self, x: ArrayLike) -> Array:
+        """The probability above x, which keeps its digits where 1 − cdf would not."""
+        return (self._shape.sf if self._scale > 0 else self._shape.cdf)(self._t(x))[()]
+
+    def ppf(self, p: ArrayLike) -> Array:
+        p = np.asarray(p, dtype=float)
+        x = np.select([p == 0, p == 1], self.support, np.nan)
+        inverses = [self._shape.ppf, self._shape.isf][:: 1 if self._scale > 0 else -1]
+        tails = (p, (p > 0) & (p <= 0.5)), (1 - p, (p > 0.5) & (p < 1))
+        for inverse, (tail, within) in zip(inverses, tails, strict=True):
+            if within.any():
+                x[within] = self._origin + self._scale * inverse(np.asarray(tail)[within])
+        return x[()]
+
+    def _t(self, x: ArrayLike) -> Array:
+        return (np.asarray(x, dtype=float) - self._origin) / self._scale

@@ -1,0 +1,152 @@
+"""The moments of a model's outputs as a function of the variables' means, by any method.
+
+The methods know only independent variables, and outputs of order one. This file gives them that.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from rbdo_core.errors import InputError, ModelError, check_choice
+from rbdo_core.inputs.differences import jacobian
+from rbdo_core.inputs.laws import Law, Normal, ScipyLaw
+from rbdo_core.inputs.responses import LEAST_BATCH, Responses
+from rbdo_core.inputs.space import Space
+from rbdo_core.propagation.bivariate import bivariate, famm
+from rbdo_core.propagation.cumulants import Sloped, to_statistics
+from rbdo_core.propagation.dimension_reduction import dr, idr, zhao_ono
+from rbdo_core.propagation.factorial import Response, Settings, full_factorial
+from rbdo_core.propagation.sampling import monte_carlo
+from rbdo_core.results import Array
+
+METHODS: dict[str, Callable[[Response, Sequence[Law], Settings], Sloped]] = {
+    "full-factorial": full_factorial,
+    "dr": dr,
+    "idr": idr,
+    "zhao-ono": zhao_ono,
+    "bivariate": bivariate,
+    "famm": famm,
+    "monte-carlo": monte_carlo,
+}
+ADDITIVE = ("dr", "idr", "zhao-ono")
+MOST_LEVELS = 64
+
+_STANDARD = Normal(0, std=1)
+
+
+class Estimator:
+    """From the means of all variables, as a point x, to the statistics of each output.
+
+    They come as rows: the mean, the standard deviation, then the standardised moments from the
+    third on. An output that does not vary has those of a normal law with no spread.
+    """
+
+    def __init__(self, responses: Responses, space: Space, method: str, settings: Settings):
+        check_choice("moment method", method, METHODS)
+        self.responses, self.space, self.method, self.settings = responses, space, method, settings
+        self._estimate = lru_cache(maxsize=8)(self._compute)
+
+    def __call__(self, means: Array) -> Array:
+        return self._estimate(tuple(means)).values
+
+    def gradient(self, means: Array, steps: Array) -> Array:
+        """The statistics' derivatives, along a last axis, for each variable whose step is not 0.
+
+        The steps are taken only for what the method cannot give from the points that it has.
+        """
+        statistics, slopes = self._estimate(tuple(means))
+        if self.settings.form == "differences":
+            slopes = np.where(self.responses.reads()[:, None, None], np.nan, slopes)
+        missing = ~np.isfinite(slopes).all(axis=(1, 2))
+
+        def flat(point: Array) -> Array:
+            try:
+                return self(point).ravel()
+            except ModelError:  # `jacobian` then tries the other side
+                return np.full(statistics.size, np.nan)
+
+        differences = jacobian(lambda rows: np.array(list(map(flat, rows))), means, steps * missing)
+        return np.where(
+            missing, differences.reshape(*statistics.shape, -1), np.moveaxis(slopes, 0, -1)
+        )
+
+    def _compute(self, means: tuple[float, ...]) -> Sloped:
+        axes = _Axes(self.responses, self.space, np.array(means))
+        if axes.laws:
+            cumulants = METHODS[self.method](axes.response, axes.laws, self.settings)
+        else:
+            zeros = np.zeros((self.settings.order, axes.response(np.empty((1, 0))).shape[1]))
+            cumulants = Sloped(zeros, np.empty((0, *zeros.shape)))
+        variance, rounding = cumulants.values[1], (4 * np.spacing(axes.origin) / axes.unit) ** 2
+        if (variance < -rounding).any():
+            raise InputError(
+                f"The interactions are too strong for {self.method!r}, which finds a negative "
+                "variance. Use the method 'monte-carlo'."
+            )
+        constant = variance <= rounding
+        cumulants.values[1:, constant], cumulants.slopes[:, 1:, constant] = 0, 0
+        cumulants.values[1, constant] = 1
+        statistics, slopes = cumulants.through(to_statistics)
+        statistics[1, constant] = 0
+        statistics[:2], slopes[:, :2] = statistics[:2] * axes.unit, slopes[:, :2] * axes.unit
+        statistics[0] += axes.origin
+        return Sloped(statistics, axes.by_variable(slopes))
+
+
+class _Axes:
+    """An independent axis for each random variable that the model reads.
+
+    It is the variable itself or, if that is correlated, a standard normal one of the Nataf model.
+    """
+
+    def __init__(self, responses: Responses, space: Space, means: Array):
+        self.responses, self.means = responses, means
+        laws = {
+            name: law if mean == law.mean or isinstance(law, ScipyLaw) else law.with_mean(mean)
+            for (name, law), mean in zip(space.laws.items(), means[space.random], strict=True)
+        }
+        read = responses.reads()[space.random]
+        laws = {
+            name: law for (name, law), is_read in zip(laws.items(), read, strict=True) if is_read
+        }
+        pairs = {
+            p: rho for p, rho in (space.correlation or {}).items() if rho and set(p) <= {*laws}
+        }
+        tied = {name for pair in pairs for name in pair}
+        self.columns, self.is_tied = space.random[read], np.array([n in tied for n in laws], bool)
+        self.tied = Space({n: laws[n] for n in laws if n in tied}, pairs) if tied else None
+        self.laws = [_STANDARD if name in tied else law for name, law in laws.items()]
+        self.origin = self.unit = np.empty(0)
+
+    def response(self, points: Array) -> Array:
+        """The outputs, measured from the middle of the first batch in units of its range."""
+        # A scipy law cannot be moved, so its points are.
+        shift = np.where(self.is_tied, 0, self.means[self.columns] - [a.mean for a in self.laws])
+        x = np.tile(self.means, (len(points), 1))
+        x[:, self.columns] = points + shift
+        if self.tied:
+            columns = self.columns[self.is_tied]
+            x[:, columns] = self.tied.to_physical(points[:, self.is_tied])
+            x[:, columns] += self.means[columns] - self.tied.mean
+        values = self.responses(x) if len(x) < LEAST_BATCH else self.responses.sample(x)
+        self.responses.require(x, np.isfinite(values))
+        if not self.unit.size:
+            self.origin, spread = np.median(values, axis=0), np.ptp(values, axis=0)
+            self.unit = np.where(spread > 0, spread, np.where(self.origin, abs(self.origin), 1.0))
+        return (values - self.origin) / self.unit
+
+    def by_variable(self, slopes: Array) -> Array:
+        """From slopes by axis to slopes by variable; NaN where the axes cannot tell."""
+        result = np.zeros((len(self.means), *slopes.shape[1:]))
+        result[self.responses.reads()] = np.nan
+        result[self.columns] = slopes
+        if self.tied and self.tied.factor is not None:
+            # Moving a normal variable with its spread held is a shift of the axes, by L⁻¹e / σ.
+            rates = [
+                1 / law.std if isinstance(law, Normal) and law.held == "std" else np.nan
+                for law in self.tied.laws.values()
+            ]
+            shifts = np.linalg.inv(self.tied.factor) * rates
+            result[self.columns[self.is_tied]] = np.tensordot(shifts.T, slopes[self.is_tied], 1)
+        return result

@@ -1,0 +1,141 @@
+"""Pearson's system: one law for every possible mean, spread, skewness and kurtosis.
+
+For t in standard deviations from the mean, its density solves
+
+    f'(t) / f(t) = −(c₁ + a·t) / (c₀ + c₁·t + c₂·t²),
+
+and the roots of the denominator decide the type.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rbdo_core.errors import InputError, check_number
+from rbdo_core.propagation.density import Fitted, Tabulated, panel_rule, stretched
+from rbdo_core.results import Array
+
+ON_BOUNDARY = 1e-9  # so near to type III or V, the neighbouring types' parameters lose their digits
+
+
+class Pearson(Fitted):
+    """`type` is "normal" or a Roman numeral from "I" to "VII"."""
+
+    def __init__(self, mean: float, std: float, skewness: float, kurtosis: float):
+        self.mean, self.std, self.skewness, self.kurtosis = mean, std, skewness, kurtosis
+        equation = _Equation.of(abs(skewness), kurtosis)
+        self.type = equation.type
+        shape, start, width, ends = equation.solve()
+        scale = math.copysign(std, skewness)
+        low, high = sorted(mean + scale * end for end in ends)
+        super().__init__(shape, mean + scale * start, scale * width, (low, high))
+
+    def cdf_gradient(self, x: float) -> Array:
+        """The derivatives of cdf(x) by the mean, standard deviation, skewness and kurtosis."""
+        t = (x - self.mean) / self.std
+        by_shape = self._by_shape(lambda law: law.cdf(t) if t < 0 else -law.sf(t))
+        return np.array([-self.pdf(x), -t * self.pdf(x), *by_shape])
+
+    def _quantile_by_shape(self, p: float) -> Array:
+        return self._by_shape(lambda law: law.ppf(p))
+
+    def _by_shape(self, figure: Callable[["Pearson"], Array]) -> Array:
+        """Differences in skewness and kurtosis of the standardised law (Huh & Kwak 2010, eq. 3)."""
+        shape = np.array([self.skewness, self.kurtosis])
+        step = 1e-5 * min(1, (self.kurtosis - self.skewness**2 - 1) / (1 + abs(self.skewness)))
+        changes = [
+            figure(Pearson(0, 1, *(shape + move))) - figure(Pearson(0, 1, *(shape - move)))
+            for move in step * np.eye(2)
+        ]
+        return np.array(changes) / (2 * step)
+
+    def __repr__(self) -> str:
+        figures = ", ".join(
+            f"{n}={getattr(self, n):.5g}" for n in ("mean", "std", "skewness", "kurtosis")
+        )
+        return f"Pearson(type {self.type}, {figures})"
+
+
+def pearson(mean: float, std: float, skewness: float, kurtosis: float) -> Pearson:
+    """The law of Pearson's system with these moments. A normal law has a kurtosis of 3."""
+    mean, std = check_number("The mean", mean), check_number("std", std, positive=True)
+    skewness, kurtosis = check_number("skewness", skewness), check_number("kurtosis", kurtosis)
+    if kurtosis <= (skewness**2 + 1) * (1 + 1e-9):
+        raise InputError(
+            f"No density has a skewness of {skewness:g} and a kurtosis of {kurtosis:g}: the "
+            f"kurtosis must exceed skewness² + 1 = {skewness**2 + 1:g}. It is 3 for a normal law, "
+            "so add 3 to an excess kurtosis."
+        )
+    return Pearson(mean, std, skewness, kurtosis)
+
+
+class _Equation(NamedTuple):
+    """Pearson's equation for a skewness that is not negative."""
+
+    a: float
+    c0: float
+    c1: float
+    c2: float
+
+    @classmethod
+    def of(cls, skewness: float, kurtosis: float) -> "_Equation":
+        b1, b2 = skewness**2, kurtosis
+        return cls(
+            10 * b2 - 12 * b1 - 18, 4 * b2 - 3 * b1, skewness * (b2 + 3), 2 * b2 - 3 * b1 - 6
+        )
+
+    @property
+    def discriminant(self) -> float:
+        return self.c1**2 - 4 * self.c0 * self.c2
+
+    @property
+    def type(self) -> str:
+        symmetric = self.c1 < ON_BOUNDARY * self.c0
+        if abs(self.c2) < ON_BOUNDARY * self.c0:
+            return "normal" if symmetric else "III"
+        if self.c2 < 0:
+            return "II" if symmetric else "I"
+        if abs(self.discriminant) < ON_BOUNDARY * self.c1**2:
+            return "V"
+        return "VI" if self.discriminant > 0 else "VII" if symmetric else "IV"
+
+    def solve(self) -> tuple[Any, float, float, tuple[float, float]]:
+        """A law, the start and width that make t = start + width·(its variable), and t's support."""
+        a, c0, c1, c2 = self
+        whole_line = -math.inf, math.inf
+        if 80 * c1 + 80**2 * abs(c2) < c0:
+            # No root is within 80σ. The named laws would need huge parameters, and lose digits.
+            return Tabulated(self._integrated, np.linspace(-40, 40, 161)), 0, 1, whole_line
+        if self.type in ("IV", "VII"):
+            edges = -c1 / a + stretched(-1e9, 1e9, 600) / 2  # closest at the mode
+            return Tabulated(self._without_roots, edges), 0, 1, whole_line
+        from scipy import stats  # slow to import
+
+        if self.type == "III":
+            start, width = -c0 / c1, c1 / a
+            return stats.gamma(-start / width), start, width, (start, math.inf)
+        if self.type == "V":
+            start, shape = -c1 / (2 * c2), a / c2 - 1
+            return stats.invgamma(shape), start, -start * (shape - 1), (start, math.inf)
+        # The density is a power of the distance from each root.
+        root = math.sqrt(self.discriminant)
+        near, far = -2 * c0 / (c1 + root), -(c1 + root) / (2 * c2)
+        p, q = 1 - (c1 + a * near) / root, 1 + (c1 + a * far) / root
+        if self.type == "VI":
+            return stats.betaprime(p, a / c2 - 1), near, near - far, (near, math.inf)
+        return stats.beta(p, q), near, far - near, (near, far)
+
+    def _integrated(self, t: Array) -> Array:
+        """log f, by quadrature of the equation from 0."""
+        a, c0, c1, c2 = self
+        s, weights = panel_rule(np.zeros_like(t), np.asarray(t))
+        return -(weights * (c1 + a * s) / (c0 + c1 * s + c2 * s**2)).sum(axis=-1)
+
+    def _without_roots(self, t: Array) -> Array:
+        """log f of type IV, in a form that keeps its digits on the way to type V."""
+        a, c0, c1, c2 = self
+        root, power = math.sqrt(-self.discriminant), a / (2 * c2)
+        angle = np.arctan2(root * t, 2 * c0 + c1 * t)
+        return -power * np.log1p((c1 + c2 * t) * t / c0) + 2 * c1 * (power - 1) * angle / root
