@@ -31,3 +31,15 @@ def jacobian(
     result = np.zeros((len(here), len(x)))
     result[:, moved] = slopes.T
     return result
+
+
+def is_rounded(function: Callable[[Array], Array], x: Array, steps: Array) -> bool:
+    """Whether differences over `steps` measure rounding or noise, and not a slope.
+
+    One more point, a few steps away in every variable at once, should lie on the plane they give.
+    """
+    slopes = jacobian(function, x, steps)
+    shift = steps * (7 + 6 * np.sin(np.arange(len(x)) + 1.0) ** 2)  # in no special direction
+    here, there = function(np.vstack([x, x + shift]))
+    miss = abs(there - here - slopes @ shift)
+    return bool((miss > 0.01 * np.linalg.norm(slopes * shift, axis=1)).any() or not slopes.any())

@@ -27,13 +27,19 @@ class _Source(NamedTuple):
 class Responses:
     """The values of all constraints at points x, which have a column for each of `variables`.
 
-    `objective` names an output that is the objective and so no constraint.
+    `objective` names an output that is the objective and so no constraint. `single` allows one
+    output only.
     """
 
     def __init__(
-        self, functions: Constraints, variables: Sequence[str], objective: str | None = None
+        self,
+        functions: Constraints,
+        variables: Sequence[str],
+        objective: str | None = None,
+        *,
+        single: bool = False,
     ):
-        self.variables, self._objective = list(variables), objective
+        self.variables, self._objective, self._single = list(variables), objective, single
         self.evaluations = 0
         named = functions if isinstance(functions, Mapping) else {"g": functions}
         self._sources = [self._source(str(name), function) for name, function in named.items()]
@@ -166,6 +172,11 @@ class Responses:
             for key in returned[index]:
                 if outputs.setdefault(key or source.name, (index, key)) != (index, key):
                     raise InputError(f"Two constraints are both named {key or source.name!r}.")
+        if self._single and len(outputs) > 1:
+            raise InputError(
+                f"The function returns {list(outputs)}, but this analysis is of one response. "
+                f"Pick one: lambda **x: function(**x)[{next(iter(outputs))!r}]."
+            )
         if self._objective is not None:
             check_choice("objective output", self._objective, outputs)
             outputs[self._objective] = outputs.pop(self._objective)

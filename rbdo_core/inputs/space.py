@@ -21,6 +21,7 @@ class Space:
         self.dimension = len(self.laws)
         self.random = np.flatnonzero([name in self.laws for name in self.names])
         self.mean = np.array([v.mean if isinstance(v, Law) else v for v in self.variables.values()])
+        self.stds = np.array([law.std for law in self.laws.values()])
         self.factor = normal_factor(self.laws, correlation)
 
     def at(self, means: Mapping[str, float]) -> "Space":
@@ -44,6 +45,15 @@ class Space:
         for i, (column, law) in enumerate(zip(self.random, self.laws.values(), strict=True)):
             x[..., column] = law.from_normal(z[..., i])
         return x
+
+    def shifted(self, u: Array, name: str, mean: float) -> Array:
+        """How far the point u moves in x when one random variable's mean does."""
+        if self.factor is not None:  # the correlation of the normal scores may move with it
+            return self.at({name: mean}).to_physical(u) - self.to_physical(u)
+        law, column = self.laws[name], self.names.index(name)
+        z, shift = u[self.random == column][0], np.zeros(len(self.names))
+        shift[column] = law.with_mean(mean).from_normal(z) - law.from_normal(z)
+        return shift
 
     def to_standard(self, x: Array) -> Array:
         z = np.empty((*x.shape[:-1], self.dimension))

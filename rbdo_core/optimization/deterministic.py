@@ -1,37 +1,30 @@
-"""The design that ignores scatter: each constraint holds at the means, and so fails half the time."""
-
-from typing import Any
+"""The design that ignores scatter. A constraint that just holds at the means fails half the time."""
 
 import numpy as np
 
+from rbdo_core.errors import check_count
 from rbdo_core.inputs.differences import jacobian
-from rbdo_core.optimization.outer import WithGradient, descend
+from rbdo_core.optimization.outer import WithGradient
+from rbdo_core.optimization.restarts import persevere
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 
 
 def at_means(task: Task) -> WithGradient:
-    def values(designs: Array) -> Array:
-        return task.responses(task.means(designs))
+    def gradient(design: Array) -> Array:
+        steps = task.steps(design) * task.responses.reads()[task.columns]
+        return jacobian(task.outputs, design, steps, central=task.coarse)
 
-    read = task.responses.reads()[task.columns]
-    return WithGradient(
-        lambda design: values(design[None])[0],
-        lambda design: jacobian(values, design, task.steps(design) * read),
-    )
+    return WithGradient(lambda design: task.outputs(design[None])[0], gradient)
 
 
 def deterministic(task: Task, *, max_iterations: int = 100) -> Outcome:
-    task.responses.defined(task.means(task.start)[None])
-    history: list[dict[str, Any]] = [task.row(task.start)]
-    constraints = at_means(task)
-    found = descend(
-        task.objective,
-        constraints,
-        task.start,
-        (task.low, task.high),
-        max_iterations=max_iterations,
-        on_iteration=lambda design: history.append(task.row(design)),
+    max_iterations = check_count("max_iterations", max_iterations)
+    task.inspect_start()
+    history, constraints = [task.row(task.start)], at_means(task)
+    found = persevere(
+        task, constraints, task.start, 1e-9, max_iterations, lambda d: history.append(task.row(d))
     )
     figures = {"margin": np.asarray(constraints(found.design)), "active": found.active}
-    return Outcome(found.design, found.converged, found.message, history, figures)
+    message = found.message + task.blame(np.flatnonzero(found.violated))
+    return Outcome(found.design, found.converged, message, history, figures)

@@ -1,10 +1,12 @@
 """The cost of a design, and its gradient."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbdo_core.inputs.differences import jacobian
+from rbdo_core.inputs.differences import is_rounded, jacobian
+from rbdo_core.inputs.model import Model
 from rbdo_core.inputs.problem import Robust
 from rbdo_core.inputs.responses import Responses
 from rbdo_core.results import Array
@@ -20,13 +22,14 @@ class Objective:
         self._task = task
         cost, variables = task.problem.objective, task.responses.variables
         self.is_output = isinstance(cost, str)
+        self.is_free = not isinstance(cost, str | Robust | Model)
         self._robust = None
         if isinstance(cost, Robust):
             from rbdo_core.optimization.robust import RobustCost
 
             self._robust = RobustCost(task, cost)
         elif not isinstance(cost, str):
-            self._own = Responses({"objective": cost}, variables)
+            self._own = Responses({"objective": cost}, variables, single=True)
 
     def __call__(self, design: Array) -> float:
         return float(self.many(design[None])[0])
@@ -41,5 +44,25 @@ class Objective:
         if self._robust:
             return self._robust.gradient(design)
         task = self._task
-        steps = task.steps(design) * (1 if self.is_output else 0.01)
-        return jacobian(lambda designs: self.many(designs)[:, None], design, steps)[0]
+
+        def column(designs: Array) -> Array:
+            return self.many(designs)[:, None]
+
+        if self.is_output:
+            return jacobian(column, design, task.steps(design), central=task.coarse)[0]
+        return jacobian(
+            column, design, task.steps(design, self._is_rounded), central=self._is_rounded
+        )[0]
+
+    @cached_property
+    def _is_rounded(self) -> bool:
+        start = self._task.start
+        self._own.defined(self._task.means(start)[None])
+        return is_rounded(
+            lambda d: self._own(self._task.means(d)), start, self._task.steps(start, False)
+        )
+
+    @property
+    def evaluations(self) -> int:
+        """Those of a robust objective's response. An ordinary objective is taken to be free."""
+        return self._robust.evaluations if self._robust else 0

@@ -40,6 +40,7 @@ class Descent:
     message: str
     violated: Array  # for each constraint
     active: Array  # on its boundary, or violated
+    exhausted: bool = False  # whether it used all its iterations
 
 
 class _Stop(Exception):
@@ -65,7 +66,9 @@ def descend(
     for _ in range(3):  # a restart renews the scales and forgets a misled Hessian
         run = _Scaled(objective, constraints, design, bounds, on_iteration)
         result = run.minimise(tolerance, max_iterations)
-        if result.converged or run.iterations >= max_iterations or (result.design == design).all():
+        max_iterations -= run.iterations
+        result.exhausted = max_iterations <= 0
+        if result.converged or result.exhausted or (result.design == design).all():
             break
         design = result.design
     return result

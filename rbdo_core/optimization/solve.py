@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count, warn_unconverged
 from rbdo_core.inputs.problem import Problem
+from rbdo_core.optimization.calibrate import calibrated
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Result
 
@@ -58,7 +60,12 @@ def solve(
     for name in options:
         check_choice(f"option of {method!r}:", name, list(inspect.signature(scheme).parameters)[1:])
     task = Task(problem, check_count("seed", seed, least=0))
-    outcome = scheme(task, **options)
+    if (
+        calibrate and method == "deterministic"
+    ):  # it has no targets to correct until it is given some
+        from rbdo_core.optimization.auto import auto as scheme
+    run = partial(scheme, **options)
+    outcome = calibrated(task, run) if calibrate else run(task)
     message = outcome.message + task.responses.remark()
     if not outcome.converged:
         warn_unconverged(f"{method!r} did not converge. {message}")
@@ -68,7 +75,7 @@ def solve(
         design=pd.Series(outcome.design, index=task.names),
         objective=task.objective(outcome.design),
         constraints=pd.DataFrame(figures, index=task.responses.names),
-        evaluations=task.responses.evaluations,
+        evaluations=task.responses.evaluations + task.objective.evaluations,
         converged=bool(outcome.converged),
         message=message,
         history=pd.DataFrame(outcome.history),

@@ -1,15 +1,17 @@
 """What a scheme is given, and what it gives back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rbdo_core.inputs.differences import is_rounded
 from rbdo_core.inputs.problem import Problem
 from rbdo_core.inputs.space import Space
 from rbdo_core.optimization.objective import Objective
+from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.results import Array
 
 
@@ -27,9 +29,11 @@ class Task:
         self.low = np.maximum(self.low, least[self.columns])
         self.high = np.minimum(self.high, most[self.columns])
         self.start = np.array([design.value for design in designs])
-        self.relative_step = 1e-5
+        self.coarse = False  # whether the model's output is too rounded for small differences
+        self._limit_states: dict[tuple[bytes, int], LimitState] = {}
         self.objective = Objective(self)
         self.shift: Array | float = 0.0  # calibration's correction to the target indices
+        self.is_warm = False  # whether the start is the optimum for nearby targets
 
     @property
     def betas(self) -> Array:
@@ -41,17 +45,41 @@ class Task:
     def space(self, design: Array) -> Space:
         return self.problem._space.at(dict(zip(self.names, design.tolist(), strict=True)))
 
+    def limit_state(self, design: Array, column: int) -> LimitState:
+        key = design.tobytes(), column
+        if key not in self._limit_states:
+            self._limit_states[key] = LimitState(
+                self.responses, self.space(design), column, self.coarse
+            )
+        return self._limit_states[key]
+
+    def inspect_start(self) -> None:
+        """Before taking differences: the model must answer at the start, and may be rounded."""
+        self.responses.defined(self.means(self.start)[None])
+        steps = self.steps(self.start) * self.responses.reads()[self.columns]
+        self.coarse = self.coarse or is_rounded(self.outputs, self.start, steps)
+
+    def outputs(self, designs: Array) -> Array:
+        """The constraints at the means, a row for each design."""
+        return self.responses(self.means(designs))
+
     def means(self, designs: Array) -> Array:
         """The point x at which every variable has its mean, for one design or a row of each."""
         x = np.tile(self.problem._space.mean, (*designs.shape[:-1], 1))
         x[..., self.columns] = designs
         return x
 
-    def steps(self, design: Array) -> Array:
+    def steps(self, design: Array, coarse: bool | None = None) -> Array:
         """Steps for finite differences in the design, pointing away from the upper bounds."""
         width = self.high - self.low
-        size = self.relative_step * np.clip(abs(design), 1e-3 * width, width)
+        coarse = self.coarse if coarse is None else coarse
+        size = (2e-3 if coarse else 1e-6) * np.clip(abs(design), 1e-3 * width, width)
         return np.where(design + size > self.high, -size, size)
+
+    def blame(self, columns: Iterable[int]) -> str:
+        """A sentence naming the constraints that are not met."""
+        names = ", ".join(repr(self.responses.names[column]) for column in columns)
+        return f" Not met: {names}." if names else ""
 
     def row(self, design: Array, **more: Any) -> dict[str, Any]:
         """A line of the history."""

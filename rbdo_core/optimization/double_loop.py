@@ -1,0 +1,70 @@
+"""An outer descent on the design, with a reliability search for each constraint inside it."""
+
+from typing import Any
+
+import numpy as np
+
+from rbdo_core.errors import check_count
+from rbdo_core.optimization.confirmation import ON_TARGET, Standing, confirm, figures, standing
+from rbdo_core.optimization.measures import Measures
+from rbdo_core.optimization.outer import Descent
+from rbdo_core.optimization.restarts import persevere
+from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.results import Array
+
+ROUNDS = 8
+
+
+def double_loop(
+    measures: Measures,
+    start: Array,
+    history: list[dict[str, Any]],
+    *,
+    tolerance: float,
+    max_iterations: int,
+    globally: bool = True,
+) -> Outcome:
+    """Descend, confirm, and descend again for as long as the confirmation finds something new."""
+    task, design = measures.task, start
+    max_iterations = check_count("max_iterations", max_iterations)
+    for _ in range(ROUNDS):
+        found = persevere(
+            task, measures, design, tolerance, max_iterations, lambda d: history.append(task.row(d))
+        )
+        design, columns = found.design, np.array([b.column for b in measures.branches], dtype=int)
+        on_boundary = np.isin(
+            np.arange(len(measures.betas)), columns[found.active & ~found.violated]
+        )
+        if globally:
+            standings = confirm(measures, design, on_boundary)
+        else:
+            standings = [standing(measures.read(design, i), on_boundary[i]) for i in columns]
+        if not found.converged or all(each.spare > -ON_TARGET for each in standings):
+            break
+        if all(each.spare > -0.1 for each in standings):  # scatter can be tiny beside the design
+            tolerance /= 30
+    return conclude(task, found, standings, history, globally)
+
+
+def conclude(
+    task: Task,
+    found: Descent,
+    standings: list[Standing],
+    history: list[dict[str, Any]],
+    globally: bool = True,
+) -> Outcome:
+    allowed = 10 * ON_TARGET if task.coarse else ON_TARGET
+    missed = [column for column, each in enumerate(standings) if not each.spare > -allowed]
+    doubts = [
+        f" The search for {name!r} cannot be trusted: {each.doubt}."
+        for name, each in zip(task.responses.names, standings, strict=True)
+        if each.doubt
+    ]
+    converged = found.converged and not missed and not doubts
+    if converged:
+        search = "a global" if globally else "a local"
+        message = f"A first-order optimum; {search} search confirms each constraint."
+        message = message if standings else found.message
+    else:
+        message = ("" if found.converged else found.message) + task.blame(missed) + "".join(doubts)
+    return Outcome(found.design, converged, message.strip(), history, figures(standings))

@@ -1,0 +1,101 @@
+"""What to do when a descent fails: look for any feasible design, from more than one start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rbdo_core.optimization.outer import Descent, Smooth, WithGradient, descend
+from rbdo_core.optimization.task import Task
+from rbdo_core.results import Array
+from rbdo_core.surrogate.designs import latin_hypercube
+
+RESTARTS = 4
+
+
+def persevere(
+    task: Task,
+    constraints: Smooth,
+    start: Array,
+    tolerance: float,
+    max_iterations: int,
+    on_iteration: Callable[[Array], None],
+) -> Descent:
+    """`descend`, and if that fails, again from the safest designs that other starts lead to.
+
+    If none of them is feasible, the result is the design that comes nearest.
+    """
+
+    def descend_from(design: Array) -> Descent:
+        return descend(
+            task.objective,
+            constraints,
+            design,
+            (task.low, task.high),
+            tolerance=max(tolerance, 1e-5 * task.coarse),
+            max_iterations=max_iterations,
+            on_iteration=on_iteration,
+        )
+
+    first = descend_from(start)
+    if first.converged or first.exhausted:
+        return first
+    scales = _scales(task, constraints, start)
+    stalled, nearest = [first], []
+    for other in [first.design, *_other_starts(task)]:
+        if not np.isfinite(constraints(other)).all():
+            continue
+        safest, shortfall = _safest(task, constraints, scales, other)
+        if (shortfall > 0).any():
+            nearest.append((safest, shortfall))
+            continue
+        stalled.append(descend_from(safest))
+        if stalled[-1].converged:
+            return stalled[-1]
+    feasible = [descent for descent in stalled if not descent.violated.any()]
+    if feasible or len(stalled) > 1 or not nearest:
+        return min(feasible or stalled, key=lambda descent: task.objective(descent.design))
+    design, shortfall = min(nearest, key=lambda pair: pair[1].max())
+    message = f"No feasible design was found from {len(nearest)} starts."
+    return Descent(design, False, message, shortfall > 0, shortfall > 0)
+
+
+def spread_designs(task: Task, count: int) -> Array:
+    return task.low + (task.high - task.low) * latin_hypercube(count, len(task.start), task.seed)
+
+
+def _other_starts(task: Task) -> Array:
+    """The user's start, and those of a spread of designs that look safest at their means."""
+    designs = spread_designs(task, 10 + 2 * len(task.start))
+    values = np.nan_to_num(task.outputs(designs), nan=-1e100, posinf=1e100, neginf=-1e100)
+    safety = (values / (np.median(abs(values), axis=0) + 1e-100)).min(axis=1, initial=np.inf)
+    return np.vstack([task.start, designs[np.argsort(-safety)[: RESTARTS - 1]]])
+
+
+def _scales(task: Task, constraints: Smooth, design: Array) -> Array:
+    change = np.linalg.norm(constraints.gradient(design) * (task.high - task.low), axis=1)
+    scales = np.nan_to_num(np.maximum(change, np.abs(constraints(design))), posinf=0)
+    return np.where(scales > 0, scales, 1.0)
+
+
+def _safest(task: Task, constraints: Smooth, scales: Array, start: Array) -> tuple[Array, Array]:
+    """Minimise the worst shortfall s, an extra variable, until there is a little room to spare."""
+    worst = np.max(-constraints(start) / scales, initial=0)
+    if worst > 0:
+        last = np.eye(len(start) + 1)[-1]
+        relaxed = WithGradient(
+            lambda z: constraints(z[:-1]) / scales + z[-1] * worst,
+            lambda z: np.c_[
+                constraints.gradient(z[:-1]) / scales[:, None], np.full(len(scales), worst)
+            ],
+        )
+        bounds = np.r_[task.low, -min(0.01 / worst, 1)], np.r_[task.high, 1.0]
+        shortfall = WithGradient(lambda z: z[-1], lambda z: last)
+        found = descend(
+            shortfall, relaxed, np.r_[start, 1], bounds, tolerance=1e-5, max_iterations=25
+        )
+        start = min(
+            found.design[:-1],
+            start,
+            key=lambda d: np.max(np.nan_to_num(-constraints(d) / scales, nan=np.inf)),
+        )
+    return start, -constraints(start) / scales - 1e-7

@@ -1,0 +1,110 @@
+"""Searches for where a gradient misleads: a kink such as max(g1, g2), or a jump."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import null_space
+from scipy.optimize import minimize, nnls
+
+from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.reliability.search import FARTHEST, UNDEFINED, Search, has_direction, unit
+from rbdo_core.results import Array
+
+MOST_DIMENSIONS = 12  # beyond this a search without gradients stalls anywhere
+BESIDE = 3e-3  # how far from a corner each face is sampled, in standard deviations
+
+
+def corner(g: LimitState, start: Array, max_iterations: int) -> Search:
+    """Cutting planes: go to the closest point that is beyond all the tangent planes so far."""
+    search, touching = Search([start], smooth=False), [start]
+    for _ in range(max_iterations):
+        touching = [v for v in touching if has_direction(g.gradient(v))]
+        if not touching:
+            break
+        gradients = np.array([g.gradient(v) for v in touching])
+        at_origin = np.array([g(v) - g.gradient(v) @ v for v in touching])
+        u, binding = _closest_beyond(gradients, at_origin)
+        if not (binding.any() and norm(u) < FARTHEST and np.isfinite(g(u))):
+            break
+        search.path.append(u)
+        faces, slope = gradients[binding], norm(gradients[binding], axis=1).min()
+        if abs(g(u)) > 1e-4 * slope:
+            # A plane that lies above g would cut off failing points.
+            below = at_origin + gradients @ u <= g(u) + 1e-4 * slope
+            touching = [v for v, keep in zip(touching, below, strict=True) if keep] + [u]
+        elif (norm(np.array(touching)[binding] - u, axis=1) < 5 * BESIDE).all():
+            search.smooth = bool((unit(faces) @ unit(faces).T).min() > 0.999)
+            return search.ends(True)
+        else:  # renew each plane from just beside the corner, on the side where it is the highest
+            touching = list(u + BESIDE * unit(np.linalg.pinv(faces).T))
+    return search.ends(False, "it found no corner")
+
+
+def _closest_beyond(gradients: Array, at_origin: Array) -> tuple[Array, Array]:
+    """Least |u| with at_origin + gradients u ≤ 0, and which planes bind, as a dual least squares."""
+    planes = np.c_[-gradients, at_origin].T / norm(gradients, axis=1)
+    target = np.eye(len(planes))[-1]
+    weights = nnls(planes, target, maxiter=100 * len(gradients))[0]
+    residual = planes @ weights - target
+    if residual[-1] > -1e-9:  # the planes leave no room
+        return residual[:-1], np.zeros(len(weights), dtype=bool)
+    return -residual[:-1] / residual[-1], weights > 0
+
+
+def squeeze(g: LimitState, failing: Array) -> Search:
+    """Shrink a sphere round a cloud of failing points that stir themselves. Only g's sign counts.
+
+    Each point moves by the difference of two others, so the moves take the shape of the region,
+    however thin a wedge it is.
+    """
+    search, size = Search([failing], smooth=False), 30 + 8 * g.dimension
+    rng = np.random.default_rng(0)  # a fixed pattern, not a sample: the searches take no seed
+    cloud, radius = np.tile(failing, (size, 1)), norm(failing) + 0.3
+    for generation in range(30 * g.dimension * (g.dimension <= 2 * MOST_DIMENSIONS)):
+        blocked = False
+        for _ in range(6 + g.dimension if generation else 40):
+            moves = (cloud - rng.permutation(cloud)) if generation else rng.normal(size=cloud.shape)
+            trial = cloud + moves * 10 ** rng.uniform(-1 if generation else -4, 0, (size, 1))
+            inside = np.flatnonzero((norm(trial, axis=1) <= radius) & moves.any(axis=1))
+            if len(inside):
+                values = g.sign * g.sample(trial[inside], strict=False)
+                cloud[inside[values <= 0]] = trial[inside[values <= 0]]
+                blocked |= bool(np.isnan(values).any())
+        cloud = cloud[norm(cloud, axis=1).argsort()[np.arange(size) // 2]]  # the nearer half, twice
+        radius = norm(cloud[-1])
+        search.path.append(min(cloud[0].copy(), search.u, key=norm))
+        if radius - norm(cloud[0]) < 1e-5:
+            return search.ends(not blocked, UNDEFINED)
+    return search.ends(False, "g is not smooth there, and a search without gradients stalled")
+
+
+def turn(
+    function: Callable[[Array], float], direction: Array, tolerance: float
+) -> tuple[Array, float, bool]:
+    """Minimise over unit vectors by Nelder and Mead's simplex: where, what, and whether it settled.
+
+    A simplex can collapse on a ridge, so it has settled only when a fresh one finds no more.
+    """
+    least, free = function(direction), len(direction) - 1
+    if not free or not np.isfinite(least) or free >= MOST_DIMENSIONS:
+        return direction, least, not free and bool(np.isfinite(least))
+    for attempt in range(12):
+        sideways = null_space(direction[None]) * (-1) ** attempt
+        result = minimize(
+            lambda t, centre, axes: np.nan_to_num(function(unit(centre + axes @ t)), nan=np.inf),
+            np.zeros(free),
+            args=(direction, sideways),
+            method="Nelder-Mead",
+            options={
+                "initial_simplex": np.vstack([np.zeros(free), 0.1 * np.eye(free)]),
+                "xatol": 1e-5,
+                "fatol": tolerance,
+                "adaptive": free > 2,
+            },
+        )
+        gain = least - result.fun
+        direction, least = unit(direction + sideways @ result.x), float(result.fun)
+        if attempt and gain < 10 * tolerance:
+            return direction, least, True
+    return direction, least, False
