@@ -8,6 +8,7 @@ from rbdo_core.study.claims import DIFFERS, REPRODUCED, WITHIN_SPREAD, Claim
 # Mid tones, legible on light and dark themes. The word is always there beside the colour.
 COLOURS = {REPRODUCED: "#00875f", WITHIN_SPREAD: "#2b7bba", DIFFERS: "#c85200"}
 GREY = "#777777"
+WIDEST = 6  # columns that fit a page; a wider table is turned on its side
 
 
 def as_text(claims: Sequence[Claim]) -> str:
@@ -25,7 +26,13 @@ def as_html(claims: Sequence[Claim]) -> str:
         label = f"{item} {row}" if several_items else row
         grid.setdefault(label, {})[quantity] = _cell(claim, notes)
     columns = list(dict.fromkeys(q for row in sorted(grid.values(), key=len)[::-1] for q in row))
-    lines = [_line("printed → <b>ours</b>", [f"<th>{_words(name)}</th>" for name in columns])]
+    if len(columns) > WIDEST:
+        rows = list(grid)
+        grid = {name: {row: grid[row].get(name, "") for row in rows} for name in columns}
+        columns = rows
+    lines = [
+        _line("printed&nbsp;→&nbsp;<b>ours</b>", [f"<th>{_words(name)}</th>" for name in columns])
+    ]
     for label, cells in grid.items():
         entries = [f'<td style="white-space:nowrap">{cells.get(q, "")}</td>' for q in columns]
         lines.append(_line(f"<b>{_words(label)}</b>", entries))
@@ -39,7 +46,7 @@ def ours(claim: Claim) -> str:
     if claim.computed is None:
         return "none"
     text = claim.written(claim.computed)
-    if claim.low is None or claim.high is None:
+    if claim.low is None or claim.high is None or claim.low == claim.high:
         return text
     return f"{text} ({claim.written(claim.low)} to {claim.written(claim.high)})"
 

@@ -1,11 +1,13 @@
 """The command line. Exit status: 0 if all went well, 1 if a notebook failed, 2 for bad input."""
 
 import argparse
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from rbdo_core.errors import InputError
+from rbdo_core.study.init import working_copy
 from rbdo_core.study.notebooks import find_notebook, study_notebooks
 from rbdo_core.study.parameters import assignments
 
@@ -60,6 +62,20 @@ def _sweep(arguments: argparse.Namespace) -> bool:
     return bool(cases["error"].notna().any())
 
 
+def _init(arguments: argparse.Namespace) -> bool:
+    written, kept = working_copy(arguments.folder, solutions=arguments.solutions)
+    for path in kept:
+        print(f"Kept {path} as it was.")
+    if kept:
+        print(
+            "Nothing is ever overwritten. For a fresh copy, rename the file or use another folder."
+        )
+    copy = "teacher's copy, with solutions" if arguments.solutions else "student's copy"
+    print(f"Wrote {len(written)} notebooks of the {copy}.")
+    print(f"Open them with: jupyter lab {shlex.quote(str(arguments.folder))}")
+    return False
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rbdo", description="Reproduce five papers on reliability-based design optimisation."
@@ -91,6 +107,11 @@ def _parser() -> argparse.ArgumentParser:
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     sweep.add_argument("--retry", action="store_true", help="run the failed cases again")
     sweep.set_defaults(command=_sweep)
+
+    init = commands.add_parser("init", help="make a working copy of the notebooks and exercises")
+    init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument("--solutions", action="store_true", help="the teacher's copy")
+    init.set_defaults(command=_init)
 
     for command in (run, sweep):
         command.add_argument(

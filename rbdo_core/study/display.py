@@ -62,6 +62,8 @@ def _show_table(name: str, table: pd.DataFrame, formats: str | Mapping[str, str]
         form = formats if isinstance(formats, str) else formats.get(column, ".4g")
         text.iloc[:, position] = [_written(value, form) for value in table.iloc[:, position]]
     index = table.index.names != [None] or not table.index.equals(pd.RangeIndex(len(table)))
+    if text.index.nlevels == text.columns.nlevels == 1 and text.columns.name is None:
+        text = text.rename_axis(index=None, columns=text.index.name)  # saves a line of the header
     with pd.option_context("display.max_colwidth", None):
         bundle = {
             "text/html": text.to_html(border=0, index=index),

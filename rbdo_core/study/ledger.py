@@ -62,7 +62,7 @@ class Ledger:
         give if it does not agree. `note` is given either way: name a corrected misprint there.
         """
         for key, value in self._entries(where, computed):
-            margin = within if np.isscalar(within) else dict(self._entries(where, within))[key]
+            margin = _part(within, key.removeprefix(where).split("/")[1:])
             if not 0 <= margin < np.inf or (margin and not because):
                 raise InputError(f"The tolerance of {key} must be 0, or positive with `because=`.")
             agrees = _joined(because or "Agrees to the printed digits.", note)
@@ -133,6 +133,14 @@ class Ledger:
                 yield from self._entries(f"{where}/{name}", value)
         else:
             raise InputError(f"{where!r} holds several numbers: give them by name.")
+
+
+def _part(within: Any, names: list[str]) -> Any:
+    """One claim's tolerance, out of one for all or one by name. A name left out has none."""
+    for name in names:
+        if isinstance(within, Mapping | pd.Series | pd.DataFrame):
+            within = (within.T if isinstance(within, pd.DataFrame) else within).get(name, 0.0)
+    return within
 
 
 def _joined(*sentences: str) -> str:

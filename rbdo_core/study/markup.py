@@ -17,9 +17,9 @@ class _Renderer(IPythonRenderer):
         return mathml(rf"\begin{{{name}}}{body}\end{{{name}}}", "block")
 
 
-def html(markdown: str) -> str:
-    """HTML tags in the text stay text, since a computed sentence may quote a parameter."""
-    renderer = _Renderer(escape=True, allow_harmful_protocols=False, exclude_anchor_links=True)
+def html(markdown: str, *, tags: bool = False) -> str:
+    """Unless `tags`, HTML in the text stays text: a computed sentence may quote a parameter."""
+    renderer = _Renderer(escape=not tags, allow_harmful_protocols=False, exclude_anchor_links=True)
     return str(MarkdownWithMath(renderer=renderer).render(markdown))
 
 

@@ -38,7 +38,7 @@ def _blocks(cell: dict[str, Any], formatter: HtmlFormatter) -> Iterator[Markup]:
     if "papermill-error-cell-tag" in cell["metadata"].get("tags", []):
         return  # the page has its own notice
     if cell["cell_type"] == "markdown":
-        yield Markup(_link_pages(html(source)))
+        yield Markup(_link_pages(html(source, tags=True)))
     elif cell["cell_type"] == "code" and source:
         yield Markup(highlight(source, PythonLexer(), formatter))
         for output in cell["outputs"]:

@@ -9,6 +9,7 @@ from typing import Any
 
 import nbformat
 
+from rbdo_core.study.init import exercise_notebooks
 from rbdo_core.study.notebooks import find_notebook, study_notebooks
 from rbdo_core.study.pages import WIDGET
 from rbdo_core.study.runner import run_notebook
@@ -44,4 +45,6 @@ def refresh(paths: list[Path]) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(refresh([*map(Path, sys.argv[1:])] or [*study_notebooks().values()]))
+    sys.exit(
+        refresh([*map(Path, sys.argv[1:])] or [*study_notebooks().values(), *exercise_notebooks()])
+    )

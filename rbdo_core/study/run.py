@@ -76,5 +76,8 @@ def claims_table(claims: list[Claim]) -> pd.DataFrame:
 
 def _outputs(executed: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     for cell in executed["cells"]:
+        # A slider's picture does not pass through `show`, so a tag such as "figure1" names it.
+        tags = cell["metadata"].get("tags", [])
+        named = next(({"name": tag} for tag in tags if tag.startswith("figure")), {})
         for output in cell.get("outputs", []):
-            yield output.get("metadata", {}).get(TAG, {}), output.get("data", {})
+            yield output.get("metadata", {}).get(TAG, named), output.get("data", {})

@@ -1,0 +1,57 @@
+"""nbval passes a notebook that was never run, so the committed ones are checked here."""
+
+import json
+import re
+
+import pytest
+
+from rbdo_core.study import papers
+from rbdo_core.study.claims import NOT_COMPUTED, UNEXPLAINED
+from rbdo_core.study.init import exercise_notebooks
+from rbdo_core.study.markup import html
+from rbdo_core.study.notebooks import study_notebooks
+from rbdo_core.study.refresh import cleaned
+from rbdo_core.study.run import claims_in
+
+PATHS = study_notebooks() | {path.stem: path for path in exercise_notebooks()}
+
+
+def read(name):
+    return json.loads(PATHS[name].read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_it_was_executed_from_top_to_bottom_without_complaint(name):
+    code = [cell for cell in read(name)["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in code] == list(range(1, len(code) + 1))
+    outputs = [output for cell in code for output in cell["outputs"]]
+    assert outputs
+    assert not [o for o in outputs if o["output_type"] == "error" or o.get("name") == "stderr"]
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_it_holds_nothing_of_one_machine(name):
+    notebook = read(name)
+    assert notebook["metadata"] == cleaned(read(name)).metadata
+    assert all(set(cell["metadata"]) <= {"tags"} for cell in notebook["cells"])
+    text = re.sub(r'"image/png": "[^"]*"', "", json.dumps(notebook))
+    assert not re.findall(
+        r"(?<![\w.])/(?:home|Users|root|tmp|work|opt|usr|var)/|site-packages", text
+    )
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_its_mathematics_renders(name):
+    for cell in read(name)["cells"]:
+        shown = [
+            output.get("data", {}).get("text/markdown", "") for output in cell.get("outputs", [])
+        ]
+        for text in [cell["source"]] if cell["cell_type"] == "markdown" else shown:
+            assert not re.findall(r"\\[a-zA-Z]+|<mi>&</mi>", html("".join(text)))
+
+
+@pytest.mark.parametrize("paper", papers.papers())
+def test_every_printed_number_is_accounted_for(paper):
+    claims = claims_in(read(paper))
+    assert {claim.id for claim in claims} == set(papers.printed(paper))
+    assert not [c.id for c in claims if c.verdict == NOT_COMPUTED or UNEXPLAINED in c.note]
