@@ -1,6 +1,6 @@
 """Where to evaluate next: the boundary sampling criteria of Kim et al. (2016), and their maximum.
 
-Points are rows in the unit cube, and so are the inputs of the kriging models. A criterion is kept
+A point is a row in the unit cube, and x is the same in the model's own units. A criterion is kept
 as its logarithm, because away from the boundaries it underflows.
 """
 
@@ -13,43 +13,50 @@ from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
 from rbdo_core.results import Array
+from rbdo_core.surrogate.designs import Region
 from rbdo_core.surrogate.kriging import Kriging
 
-LogWeight: TypeAlias = Callable[[Array], Array]
+LogWeight: TypeAlias = Callable[[Array], Array]  # of rows x
 
 LEAST_STD = 1e-5  # of a response's range: below this, kriging's σ̂ is only rounding
 
 
 @dataclass
 class Criterion:
-    """CBS (eq. 7): Σ φ(ĝ/σ̂) · D where every ĝ is safe, D being the distance to the nearest of
-    `tried`. IBS and ECBS multiply it by a weight.
+    """CBS (eq. 7): Σ φ(ĝ/σ̂) · D where every ĝ is safe, D being the distance to the nearest of the
+    points `tried`. IBS and ECBS multiply it by a weight. It is 0 next to a point that `failed`.
     """
 
     constraints: Sequence[Kriging]
+    region: Region
     tried: Array
     log_weight: LogWeight | None = None
+    failed: Array | None = None  # for each of `tried`
 
     def __call__(self, points: Array) -> Array:
-        z = np.array([np.divide(*_predict(g, points)) for g in self.constraints])
+        x, distances = self.region.x(points), cdist(points, self.tried)
+        z = np.array([np.divide(*_predict(g, x)) for g in self.constraints])
         on_a_boundary = np.logaddexp.reduce(-(z**2) / 2) - np.log(2 * np.pi) / 2
         with np.errstate(divide="ignore"):
-            value = on_a_boundary + np.log(cdist(points, self.tried).min(axis=1))
-            value += self.log_weight(points) if self.log_weight else 0
+            value = on_a_boundary + np.log(distances.min(axis=1).round(9))
+        if self.log_weight:
+            value += self.log_weight(x)
+        if self.failed is not None:
+            value[self.failed[distances.argmin(axis=1)]] = -np.inf
         return np.where((z >= 0).all(axis=0), value, -np.inf)
 
 
 def low_objective(objective: Kriging, seen: Array) -> LogWeight:
     """IBS's weight (eq. 8): 0 at the highest objective `seen` so far, and 1 at the lowest."""
     span = np.ptp(seen) or 1.0
-    return lambda points: np.log(((seen.max() - objective.predict(points)[0]) / span).clip(1e-300))
+    return lambda x: np.log(((seen.max() - objective.predict(x)[0]) / span).clip(1e-300))
 
 
 def improvement(objective: Kriging, optimum: float) -> LogWeight:
     """ECBS's weight (eqs. 5 and 9): the probability that the objective is below the `optimum`."""
 
-    def log_probability(points: Array) -> Array:
-        mean, std = _predict(objective, points)
+    def log_probability(x: Array) -> Array:
+        mean, std = _predict(objective, x)
         return log_ndtr((optimum - mean) / std)
 
     return log_probability
@@ -67,7 +74,7 @@ def maximise(criterion: Criterion, hints: Array, rng: np.random.Generator) -> Ar
     # Overshooting the cube puts some on its faces, where the distance D is often greatest.
     points = np.vstack([rng.uniform(-0.1, 1.1, (400, dimension)), near])
     pinned = rng.random((len(points), count)) < min(0.5, 1.5 / count)
-    points = _onto_boundaries(criterion.constraints, points, pinned, steps=6)
+    points = _onto_boundaries(criterion, points, pinned, steps=6)
     values = criterion(points)
     if np.isneginf(values).all():  # nothing is known to be safe: explore
         return points[cdist(points, criterion.tried).min(axis=1).argmax()]
@@ -76,14 +83,14 @@ def maximise(criterion: Criterion, hints: Array, rng: np.random.Generator) -> Ar
         parents = np.resize(best, 96)
         children = points[parents] + _steps(rng, (len(parents), dimension), reach / 10, reach)
         pins = pinned[parents] ^ (rng.random((len(parents), count)) < 0.2 / count)
-        children = _onto_boundaries(criterion.constraints, children, pins, steps=3)
+        children = _onto_boundaries(criterion, children, pins, steps=3)
         points, pinned = np.vstack([points[best], children]), np.vstack([pinned[best], pins])
         values = np.concatenate([values[best], criterion(children)])
     return points[values.argmax()]
 
 
-def _predict(model: Kriging, points: Array) -> tuple[Array, Array]:
-    mean, std = model.predict(points)
+def _predict(model: Kriging, x: Array) -> tuple[Array, Array]:
+    mean, std = model.predict(x)
     return mean, np.maximum(std, LEAST_STD * model._spread)
 
 
@@ -102,18 +109,20 @@ def _best_apart(points: Array, values: Array, count: int, gap: float) -> list[in
     return chosen
 
 
-def _onto_boundaries(models: Sequence[Kriging], points: Array, pinned: Array, steps: int) -> Array:
+def _onto_boundaries(criterion: Criterion, points: Array, pinned: Array, steps: int) -> Array:
     """Newton's shortest steps to just inside the boundaries that a point is pinned to or beyond."""
+    models, region = criterion.constraints, criterion.region
     spreads = np.array([model._spread for model in models])
     points, pinned = points.clip(0, 1), pinned.copy()
     for _ in range(steps):
-        means, gradients = zip(*(g._mean_and_gradient(points) for g in models), strict=True)
+        x = region.x(points)
+        means, gradients = zip(*(g._mean_and_gradient(x) for g in models), strict=True)
         gaps = np.transpose(means) / spreads - LEAST_STD / 50
         pinned |= gaps < -LEAST_STD / 50
-        slopes = np.stack(gradients, axis=1) * (pinned / spreads)[:, :, None]
-        slopes *= np.where((points > 0) & (points < 1), 1, 0.01)[:, None]  # a face holds on to it
+        freedom = np.where((points > 0) & (points < 1), 1, 0.01)  # a face holds on to its points
+        slopes = np.stack(gradients, axis=1)[:, :, region.varies] * region.width
+        slopes *= (pinned / spreads)[:, :, None] * freedom[:, None]
         normal = slopes @ slopes.mT + 1e-12 * np.eye(len(models))
-        step = (slopes.mT @ np.linalg.solve(normal, (gaps * pinned)[:, :, None]))[:, :, 0]
-        step *= np.where((points > 0) & (points < 1), 1, 0.01)
+        step = freedom * (slopes.mT @ np.linalg.solve(normal, (gaps * pinned)[:, :, None]))[:, :, 0]
         points = (points - step / (abs(step).max(axis=1, keepdims=True) / 0.3).clip(1)).clip(0, 1)
     return points

@@ -7,6 +7,23 @@ from rbdo_core.results import Array
 MOST_SWAPS = 300  # later ones gain little, and each costs the square of the number of points
 
 
+class Region:
+    """A box in x, seen as a unit cube with an axis for each variable that varies."""
+
+    def __init__(self, low: Array, high: Array):
+        self.low, self.high, self.varies = low, high, high > low
+        self.width = (high - low)[self.varies]
+        self.dimension = len(self.width)
+
+    def x(self, points: Array) -> Array:
+        x = np.tile(self.low, (len(points), 1))
+        x[:, self.varies] += points * self.width
+        return np.minimum(x, self.high)  # rounding must not overstep a model's limits
+
+    def points(self, x: Array) -> Array:
+        return (x - self.low)[:, self.varies] / self.width
+
+
 def full_factorial(levels: int, dimension: int) -> Array:
     """Every combination of `levels` evenly spaced values from 0 to 1, a row a point."""
     return np.indices((levels,) * dimension).reshape(dimension, -1).T / (levels - 1)

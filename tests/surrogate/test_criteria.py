@@ -3,9 +3,10 @@ import pytest
 from scipy.stats import norm
 
 from rbdo_core.surrogate.criteria import Criterion, improvement, low_objective, maximise
-from rbdo_core.surrogate.designs import full_factorial, latin_hypercube
+from rbdo_core.surrogate.designs import Region, full_factorial, latin_hypercube
 from rbdo_core.surrogate.kriging import Kriging
 
+SQUARE = Region(np.zeros(2), np.ones(2))
 CENTRE = np.array([[0.5, 0.5]])
 
 
@@ -28,13 +29,15 @@ def test_the_three_criteria_are_the_papers_equations():
         (improvement(f, 0.1), ecbs),
     ]:
         assert expected.max() > 0.001
-        assert np.exp(Criterion([g], tried, weight)(points)) == pytest.approx(expected, abs=1e-12)
+        assert np.exp(Criterion([g], SQUARE, tried, weight)(points)) == pytest.approx(
+            expected, abs=1e-8
+        )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_the_maximum_is_as_high_as_any_point_of_a_fine_grid(seed):
     tried = latin_hypercube(14, 2, seed)
-    criterion = Criterion([Kriging(tried, wavy(tried))], tried)
+    criterion = Criterion([Kriging(tried, wavy(tried))], SQUARE, tried)
     best = maximise(criterion, CENTRE, np.random.default_rng(seed))
     assert criterion(best[None])[0] > criterion(full_factorial(200, 2)).max() - 0.02
 
@@ -43,12 +46,12 @@ def test_it_finds_the_point_where_two_knife_edge_ridges_meet():
     """Planes are known almost exactly, and at their crossing the sum of eq. 7 is doubled."""
     tried = full_factorial(3, 2)
     planes = [Kriging(tried, tried @ normal - 0.9, trend="linear") for normal in ([2, 1], [1, 2])]
-    best = maximise(Criterion(planes, tried), CENTRE, np.random.default_rng(0))
+    best = maximise(Criterion(planes, SQUARE, tried), CENTRE, np.random.default_rng(0))
     assert best == pytest.approx([0.3, 0.3], abs=1e-4)
 
 
 def test_where_nothing_is_safe_it_explores():
     tried = latin_hypercube(5, 2, seed=0)
-    criterion = Criterion([Kriging(tried, np.full(5, -1.0))], tried)
+    criterion = Criterion([Kriging(tried, np.full(5, -1.0))], SQUARE, tried)
     best = maximise(criterion, CENTRE, np.random.default_rng(0))
     assert np.linalg.norm(tried - best, axis=1).min() > 0.3
