@@ -6,7 +6,7 @@ from typing import Any
 
 def progress(*, total: int | None, unit: str, initial: int = 0) -> Any:
     """A tqdm bar, which appears after a second and leaves nothing behind."""
-    if _in_live_notebook():
+    if in_live_notebook():
         from tqdm.auto import tqdm as bar
 
         return bar(total=total, unit=unit, initial=initial, delay=1, leave=False)
@@ -16,7 +16,7 @@ def progress(*, total: int | None, unit: str, initial: int = 0) -> Any:
     return tqdm(total=total, unit=unit, initial=initial, delay=1, leave=False, disable=None)
 
 
-def _in_live_notebook() -> bool:
+def in_live_notebook() -> bool:
     """Jupyter offers its kernel a keyboard; a program that runs a notebook does not."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     request = getattr(shell, "parent_header", None) or {}

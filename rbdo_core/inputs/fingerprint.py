@@ -22,6 +22,7 @@ import numpy as np
 import pandas as pd
 
 CODE = "<code>"
+_DEEPEST = 100
 
 # Instructions that vary with the layout of the source, or with what else its cell imports.
 _IDLE = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
@@ -59,24 +60,26 @@ def _is_loose(file: str) -> bool:
 
 
 class _Walk:
-    """Describes values as nested lists of text, with nothing that depends on the process."""
+    """Describes values as text, with nothing that depends on the process."""
 
     def __init__(self) -> None:
         self.parts: dict[str, list[Any]] = defaultdict(list)
-        self._inside: set[int] = set()  # to stop at a value that contains itself
-        self._functions: dict[FunctionType, int] = {}
+        self._seen: dict[int, tuple[Any, str]] = {}  # holds the value, so that its id is not reused
+        self._depth = 0
 
     def describe(self, value: Any, *, in_library: bool = False) -> Any:
         if isinstance(value, np.generic):
             value = value.item()
         if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
             return repr(value)
-        if id(value) in self._inside:
-            return "itself"
-        self._inside.add(id(value))
-        description = self._compound(value, in_library)
-        self._inside.remove(id(value))
-        return description
+        if self._depth > _DEEPEST:
+            return "deep"
+        if id(value) not in self._seen:
+            self._seen[id(value)] = value, "itself"
+            self._depth += 1
+            self._seen[id(value)] = value, digest(self._compound(value, in_library))
+            self._depth -= 1
+        return self._seen[id(value)][1]
 
     def _compound(self, value: Any, in_library: bool) -> Any:
         describe = partial(self.describe, in_library=in_library)
@@ -124,14 +127,13 @@ class _Walk:
         return kind.__name__, self.describe({} if in_library else public, in_library=True)
 
     def _function(self, function: FunctionType) -> int:
-        if function not in self._functions:
-            self._functions[function] = len(self._functions)
-            defaults = self.describe([function.__defaults__, function.__kwdefaults__])
-            self.parts[CODE].append([_instructions(function.__code__), defaults])
-            for name, value in _read_by(function).items():
-                description = self.describe(value)
-                self.parts[name].append(description)
-        return self._functions[function]
+        """Its place in the code. What it reads is kept by name, so that a change can be named."""
+        defaults = self.describe([function.__defaults__, function.__kwdefaults__])
+        place = len(self.parts[CODE])
+        self.parts[CODE].append([_instructions(function.__code__), defaults])
+        for name, value in _read_by(function).items():
+            self.parts[name].append(self.describe(value))
+        return place
 
 
 def _state(value: Any) -> dict[str, Any]:
@@ -152,7 +154,7 @@ def _state(value: Any) -> dict[str, Any]:
 
 def _is_written(name: str, member: Any) -> bool:
     """Whether a member of a class is its author's, and not Python's book-keeping."""
-    return isinstance(member, FunctionType) or not name.startswith("_")
+    return isinstance(member, FunctionType) or not name.startswith("__")
 
 
 def _closure(function: FunctionType) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
 from rbdo_core.errors import InputError
-from rbdo_core.progress import _in_live_notebook
+from rbdo_core.progress import in_live_notebook
 
 
 def slider(draw: Callable[..., Figure], /, **choices: Iterable[Any]) -> None:
@@ -30,7 +30,7 @@ def slider(draw: Callable[..., Figure], /, **choices: Iterable[Any]) -> None:
         plt.close(figure)  # or the notebook would show it a second time
         return figure
 
-    if not _in_live_notebook():
+    if not in_live_notebook():
         display(picture(first))
         return
     sliders = {

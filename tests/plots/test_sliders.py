@@ -36,7 +36,7 @@ def test_a_batch_run_gets_one_picture_and_no_widget(shown):
 
 
 def test_moving_a_slider_redraws_the_picture(shown, monkeypatch):
-    monkeypatch.setattr("rbdo_core.plots.sliders._in_live_notebook", lambda: True)
+    monkeypatch.setattr("rbdo_core.plots.sliders.in_live_notebook", lambda: True)
     plots.slider(draw, step=range(4), width=[0.1, 0.5])
     step, width = shown[0].children
     step.value, width.index = 1, 2
