@@ -15,6 +15,7 @@ ONE_THREAD = [
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 ]
+QUIET = "--log-level=CRITICAL"  # or it may report the interrupt that begins its own shutdown
 LONGEST_SOCKET_PATH = 90  # the system's limit is about 104 bytes, and Jupyter adds a suffix
 
 
@@ -22,7 +23,7 @@ class OwnKernel(AsyncKernelManager):
     @property
     def kernel_spec(self) -> KernelSpec:
         return KernelSpec(
-            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"],
+            argv=[sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}", QUIET],
             language="python",
             env=dict.fromkeys(ONE_THREAD, "1")
             | {
