@@ -13,7 +13,8 @@ from scipy.special import ndtr, ndtri
 
 from rbdo_core.errors import InputError, ModelError, check_count, check_number
 from rbdo_core.optimization.design_moments import DesignMoments
-from rbdo_core.optimization.outer import descend
+from rbdo_core.optimization.restarts import persevere
+from rbdo_core.optimization.tail_check import check_tails
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.propagation.maximum_entropy import MOST_MOMENTS, MaximumEntropy
 from rbdo_core.propagation.pearson import Pearson
@@ -25,11 +26,20 @@ Fit: TypeAlias = Callable[[Array], Pearson | MaximumEntropy]
 
 
 def pearson(
-    task: Task, *, moment_method: str = "auto", levels: int = 5, max_iterations: int = 100
+    task: Task,
+    *,
+    moment_method: str = "auto",
+    levels: int = 5,
+    check: bool = True,
+    max_iterations: int = 100,
 ) -> Outcome:
-    """Four moments and Pearson's system (Huh & Kwak 2010, eqs. 2 and 3)."""
+    """Four moments and Pearson's system (Huh & Kwak 2010, eqs. 2 and 3).
+
+    moment_method: as in `moments`. "auto" is "full-factorial", "bivariate" or "dr", by their cost.
+    check:         whether FORM and a small sample must agree that the design is near its targets.
+    """
     statistics = DesignMoments(task, task.responses, moment_method, levels)
-    return _search(task, statistics, lambda shape: pearson_law(0, 1, *shape), max_iterations)
+    return _search(task, statistics, lambda shape: pearson_law(0, 1, *shape), check, max_iterations)
 
 
 def maxent(
@@ -39,9 +49,10 @@ def maxent(
     support: float | None = None,
     moment_method: str = "auto",
     levels: int = 5,
+    check: bool = True,
     max_iterations: int = 100,
 ) -> Outcome:
-    """The density of greatest entropy with so many `moments` (Kang & Kwak).
+    """The density of greatest entropy with so many `moments` (Kang & Kwak). Otherwise as `pearson`.
 
     support: how many standard deviations it reaches either side of the constraint's mean. The
              default is 6, which reproduces the paper, or 3 beyond the target index if that is more.
@@ -59,7 +70,7 @@ def maxent(
     def fit(shape: Array) -> MaximumEntropy:
         return MaximumEntropy(0, 1, np.array([1, 0, 1, *shape]), (-reach, reach), "gamma")
 
-    return _search(task, statistics, fit, max_iterations)
+    return _search(task, statistics, fit, check, max_iterations)
 
 
 class _Quantiles:
@@ -122,28 +133,34 @@ class _Quantiles:
         ]
 
 
-def _search(task: Task, statistics: DesignMoments, fit: Fit, max_iterations: int) -> Outcome:
+def _search(
+    task: Task, statistics: DesignMoments, fit: Fit, check: bool, max_iterations: int
+) -> Outcome:
     max_iterations = check_count("max_iterations", max_iterations)
+    task.inspect_start()
     statistics(task.start)  # a model that fails here is an error, not a step to take back
-    quantiles = _Quantiles(statistics, fit, task.betas)
-    history = [task.row(task.start)]
-    found = descend(
-        task.objective,
-        quantiles,
-        task.start,
-        (task.low, task.high),
-        max_iterations=max_iterations,
-        on_iteration=lambda design: history.append(task.row(design)),
+    quantiles, history = _Quantiles(statistics, fit, task.betas), [task.row(task.start)]
+    found = persevere(
+        task, quantiles, task.start, 1e-7, max_iterations, lambda d: history.append(task.row(d))
     )
-    names, pf = task.responses.names, np.full(len(task.betas), np.nan)
-    doubts = ["The model fails near the last design."]
-    if np.isfinite(quantiles(found.design)).all():
-        doubts = quantiles.doubts(found.design, names)
-    if converged := found.converged and not doubts:
-        pf = quantiles.probabilities(found.design)
-        note = f"The probabilities are estimates from {statistics.method!r} moments: use verify."
-    else:
-        unmet = [name for name, violated in zip(names, found.violated, strict=True) if violated]
-        note = " ".join([f"The target is not met by {unmet}."] * bool(unmet) + doubts)
+    design, doubts = found.design, ["The model fails near the last design."]
+    if np.isfinite(quantiles(design)).all():
+        doubts = quantiles.doubts(design, task.responses.names)
+    remarks = [f"The probabilities are estimates from {statistics.method!r} moments: use verify."]
+    if check and found.converged and not doubts and not task.is_warm:  # calibration samples anyway
+        has_tail = (statistics(design)[1] > 0) & (task.betas > 0)
+        try:
+            unsafe, inexact = check_tails(task, design, has_tail, found.active)
+        except ModelError as error:
+            unsafe, inexact = [], [f"They could not be checked. {error}"]
+        if unsafe:
+            doubts = [*unsafe, "The moments miss that tail: use the method 'auto'."]
+        remarks += inexact
+
+    converged = found.converged and not doubts
+    pf = quantiles.probabilities(design) if converged else np.full(len(task.betas), np.nan)
+    opening = [] if found.converged and doubts else [found.message]
+    message = " ".join(opening + (remarks if converged else doubts))
+    message += task.blame(np.flatnonzero(found.violated))
     figures = {"pf": pf, "beta": -ndtri(pf), "active": found.active}
-    return Outcome(found.design, converged, f"{found.message} {note}".strip(), history, figures)
+    return Outcome(design, converged, message, history, figures)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbdo_core.errors import InputError, ModelError
+from rbdo_core.errors import ModelError
 from rbdo_core.inputs.differences import jacobian
 from rbdo_core.inputs.problem import Robust
 from rbdo_core.inputs.responses import Responses
@@ -19,13 +19,12 @@ class RobustCost:
     """NaN where the response is undefined. `evaluations` counts the points of the response."""
 
     def __init__(self, task: "Task", robust: Robust):
-        self._response = Responses({"response": robust.response}, task.responses.variables)
+        self._response = Responses(
+            {"response": robust.response}, task.responses.variables, single=True
+        )
         self._moments = DesignMoments(task, self._response, order=2)
         self._cost = Responses({"cost": lambda mean, std: robust.cost(mean, std)}, ["mean", "std"])
-        at_start = self._moments(task.start)
-        if len(self._response.names) != 1:
-            raise InputError(f"Robust takes one response, not {self._response.names}.")
-        self._cost.defined(at_start.T)
+        self._cost.defined(self._moments(task.start).T)
 
     @property
     def evaluations(self) -> int:

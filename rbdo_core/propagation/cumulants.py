@@ -38,7 +38,7 @@ def weighted_moments(
         (weights * score) @ powers[1:] + exponents * (weights @ (powers[:-1] * rate))
         for score, rate in moves
     ]
-    return Sloped(weights @ powers[1:], np.reshape(slopes, (-1, order, y.shape[1])))
+    return Sloped(weights @ powers[1:], np.reshape(slopes, (len(slopes), order, y.shape[1])))
 
 
 def weighted_cumulants(

@@ -9,51 +9,73 @@ The gradient of each is the wanted moments less the present ones.
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 from scipy.linalg import cho_solve
-from scipy.special import logsumexp
 
 from rbdo_core.results import Array
 
 DUALS = ("gamma", "delta")
+MOST_STEPS = 2000  # in all; a usual density takes ten, and one with narrow peaks hundreds
+MOST_DIRECT_STEPS = 300
 
 
-def minimise_dual(
-    dual: str, start: Array, wanted: Array, nodes: Array, weights: Array
-) -> tuple[Array, int] | None:
-    """The multipliers and the number of steps; None if the moments were not reached.
+class Dual:
+    """One of the two functions, with its integrals taken by a quadrature rule.
 
     Γ is Δ with λ₀ always at its best, which makes the mass 1. Newton's step for Δ is then the
     step for Γ, so the two differ only in whether each trial is normalised.
     """
-    powers, log_weights = polyvander(nodes, len(wanted) - 1), np.log(weights)
 
-    def trial(multipliers: Array) -> tuple[Array, Array, float]:
-        logs = log_weights - powers @ multipliers
-        if dual == "gamma":
-            excess = logsumexp(logs)
-            multipliers, logs = multipliers + excess * np.eye(len(wanted))[0], logs - excess
+    def __init__(self, name: str, wanted: Array, nodes: Array, weights: Array):
+        self.name, self.wanted, self.steps = name, wanted, 0
+        self.powers, self.weights = polyvander(nodes, len(wanted) - 1), weights
+
+    def minimise(self, start: Array) -> Array | None:
+        """The multipliers, or None if the moments were not reached."""
+        found = self._newton(start, self.wanted, 1e-10, MOST_DIRECT_STEPS)
+        return self._from_uniform() if found is None else found
+
+    def _from_uniform(self) -> Array | None:
+        """Newton's step cannot see parts of the support that have no mass, and jams on them. So
+        mix in a uniform law, and follow the answer as its share fades."""
+        uniform = self.weights @ self.powers / self.weights.sum()
+        multipliers = np.log(self.weights.sum()) * np.eye(len(uniform))[0]
+        share = 1.0
+        while (share * abs(uniform) > 1e-13).any():
+            share /= 4
+            found = self._newton(multipliers, self.wanted + share * (uniform - self.wanted), 1e-6)
+            if found is None:
+                return None
+            multipliers = found
+        return self._newton(multipliers, self.wanted, 1e-10)
+
+    def _newton(
+        self, start: Array, wanted: Array, tolerance: float, last_step: int = MOST_STEPS
+    ) -> Array | None:
+        multipliers, masses, value = self._trial(start, wanted)
+        while self.steps < last_step and np.isfinite(value):
+            gradient = wanted - masses @ self.powers
+            if (abs(gradient) < tolerance * (masses @ abs(self.powers))).all():
+                return multipliers
+            step = -solve_moment_matrix(self.powers, masses, gradient)
+            rounding = 1e-14 * (abs(multipliers) @ abs(wanted) + 1)
+            for length in 0.5 ** np.arange(30):  # a full step can overshoot by far
+                moved = self._trial(multipliers + length * step, wanted)
+                if moved[2] <= value + 1e-4 * length * gradient @ step + rounding:
+                    break
+            else:
+                return None
+            multipliers, masses, value = moved
+            self.steps += 1
+        return None
+
+    def _trial(self, multipliers: Array, wanted: Array) -> tuple[Array, Array, float]:
+        """The multipliers, the mass at each node, and the value of the dual."""
+        logs = -self.powers @ multipliers
+        if self.name == "gamma":
+            excess = logs.max() + np.log(self.weights @ np.exp(logs - logs.max()))
+            multipliers, logs = np.append(multipliers[0] + excess, multipliers[1:]), logs - excess
         with np.errstate(over="ignore"):
-            masses = np.exp(logs)
+            masses = self.weights * np.exp(logs)
             return multipliers, masses, masses.sum() + multipliers @ wanted
-
-    multipliers, masses, value = trial(start)
-    for steps in range(300):
-        if not np.isfinite(value):
-            return None
-        gradient = wanted - masses @ powers
-        if (abs(gradient) < 1e-10 * (masses @ abs(powers))).all():
-            return multipliers, steps
-        step = -solve_moment_matrix(powers, masses, gradient)
-        rounding = 1e-14 * (abs(multipliers) @ abs(wanted) + 1)
-        for length in 0.5 ** np.arange(
-            60
-        ):  # a full step can overshoot by far: go back until it pays
-            moved = trial(multipliers + length * step)
-            if moved[2] <= value + 1e-4 * length * gradient @ step + rounding:
-                break
-        else:
-            return None
-        multipliers, masses, value = moved
-    return None
 
 
 def solve_moment_matrix(powers: Array, masses: Array, right: Array) -> Array:

@@ -68,7 +68,7 @@ class Estimator:
 
         differences = jacobian(lambda rows: np.array(list(map(flat, rows))), means, steps * missing)
         return np.where(
-            missing, differences.reshape(*statistics.shape, -1), np.moveaxis(slopes, 0, -1)
+            missing, differences.reshape(*statistics.shape, len(means)), np.moveaxis(slopes, 0, -1)
         )
 
     def _compute(self, means: tuple[float, ...]) -> Sloped:

@@ -13,7 +13,7 @@ from scipy.linalg import hankel
 
 from rbdo_core.errors import InputError, check_choice, check_number
 from rbdo_core.propagation.density import Fitted, Tabulated, panel_rule, stretched
-from rbdo_core.propagation.entropy_duals import DUALS, minimise_dual, solve_moment_matrix
+from rbdo_core.propagation.entropy_duals import DUALS, MOST_STEPS, Dual, solve_moment_matrix
 from rbdo_core.results import Array
 
 MOST_MOMENTS = 12
@@ -35,7 +35,8 @@ class MaximumEntropy(Fitted):
         low, high = np.where(np.isinf(ends), [-FAR, FAR], ends)
         self.multipliers, self.iterations, edges = _fit(standard, low, high, dual)
         shape = Tabulated(lambda t: -polyval(t, self.multipliers), edges)
-        if (shape.pdf(np.array([low, high]))[np.isinf(ends)] * FAR ** len(standard) > 1e-6).any():
+        at_cuts = shape.pdf(np.array([low, high]))[np.isinf(ends)] * FAR ** (len(standard) - 1)
+        if (at_cuts > 1e-4 * abs(standard).max()).any():
             raise InputError(
                 f"No density of greatest entropy with these moments dies out within {FAR:g} "
                 "standard deviations: on an infinite support there may be none. Give a finite one."
@@ -137,7 +138,7 @@ def _check_possible(standard: Array, low: float, high: float, support: tuple[flo
 
 
 def _fit(standard: Array, low: float, high: float, dual: str) -> tuple[Array, int, Array]:
-    """The multipliers, the steps taken, and panels fine enough that halving them changes nothing."""
+    """The multipliers, the steps taken, and panels so fine that halving them changes nothing."""
     edges = stretched(low, high, 48)
     towards_ends = 0.25 ** np.arange(1, 8)  # where a skewed density may rise steeply
     first, last = np.diff(edges)[[0, -1]]
@@ -145,13 +146,16 @@ def _fit(standard: Array, low: float, high: float, dual: str) -> tuple[Array, in
     multipliers = np.zeros(len(standard))
     multipliers[[0, 2]] = math.log(2 * math.pi) / 2, 0.5  # start from the normal law
     steps = 0
-    for refinement in range(6):
+    for refinement in range(5):
         nodes, weights = (part.ravel() for part in panel_rule(edges[:-1], edges[1:]))
-        found = minimise_dual(dual, multipliers, standard, nodes, weights)
-        if found is not None:
-            multipliers, steps = found[0], steps + found[1]
-            if refinement and found[1] <= 1:
-                return multipliers, steps, edges
+        function = Dual(dual, standard, nodes, weights)
+        found = function.minimise(multipliers)
+        steps += function.steps
+        if found is not None and refinement and function.steps <= 1:
+            return found, steps, edges
+        if steps > MOST_STEPS:
+            break
+        multipliers = multipliers if found is None else found
         edges = np.sort([*edges, *(edges[:-1] + edges[1:]) / 2])
     raise InputError(
         "Newton's method did not converge on a density with these moments. They are close to "

@@ -85,11 +85,9 @@ def moments(
         seed=check_count("seed", seed, least=0),
     )
     space = Space(variables, correlation)
-    responses = Responses(g, space.names)
+    responses = Responses(g, space.names, single=True)
     estimator = Estimator(responses, space, method, settings)
     statistics = estimator(space.mean).copy()
-    if len(responses.names) != 1:
-        raise InputError(f"moments takes one response at a time, but g gives {responses.names}.")
     steps = np.zeros(len(space.names))
     steps[space.random] = [max(1e-5 * law.std, 1e-9 * abs(law.mean)) for law in space.laws.values()]
     slopes = estimator.gradient(space.mean, steps)[:, 0, space.random]
@@ -99,9 +97,12 @@ def moments(
         statistics[2:], slopes[2:] = np.nan, np.nan
         message = "The response is the same at every point, so it has no skewness or kurtosis."
     elif method in ADDITIVE and responses.reads()[space.random].sum() > 1:
-        message = "Interactions between the variables are left out" + (
-            "." if sensitivity == "differences" else ", of the sensitivities too."
-        )
+        message = "Interactions between the variables are left out."
+        if sensitivity != "differences":
+            message += " Any would put all but the mean's sensitivities far out: use 'bivariate'."
+    elif method == "monte-carlo":
+        error = statistics[1, 0] / settings.samples**0.5
+        message = f"The mean has a standard error of {error:.2g}. The sensitivities are noisier."
     mean, std, skewness, kurtosis = statistics[:, 0].tolist()
     table = pd.DataFrame(slopes.T + 0.0, index=list(space.laws), columns=STATISTICS)
     return Moments(mean, std, skewness, kurtosis, table, responses.evaluations, message)

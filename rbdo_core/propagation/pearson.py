@@ -102,7 +102,7 @@ class _Equation(NamedTuple):
         return "VI" if self.discriminant > 0 else "VII" if symmetric else "IV"
 
     def solve(self) -> tuple[Any, float, float, tuple[float, float]]:
-        """A law, the start and width that make t = start + width·(its variable), and t's support."""
+        """A law of y, the start and width for which t = start + width·y, and the ends of t."""
         a, c0, c1, c2 = self
         whole_line = -math.inf, math.inf
         if 80 * c1 + 80**2 * abs(c2) < c0:

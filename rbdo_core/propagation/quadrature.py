@@ -55,14 +55,19 @@ def gauss_rule(law: Law, levels: int) -> tuple[Array, Array]:
 
 def _discretise(law: Law, levels: int) -> tuple[Array, Array]:
     """Many points and masses with the law's moments, as far as a rule of `levels` needs them."""
-    with np.errstate(all="ignore"):
-        t = (law.from_normal(_SCORES) - law.mean) / law.std
-        t, masses = t[np.isfinite(t)], _MASSES[np.isfinite(t)]
-        shares = np.log(masses) + (2 * levels - 1) * np.log(abs(t))
-    if max(shares[0], shares[-1]) > shares.max() + np.log(1e-4):
+    for reach in (10, 14, 20, 28, 37):  # no further than needed: scipy's laws falter far out
+        near = abs(_SCORES) < reach
+        with np.errstate(all="ignore"):
+            t = (law.from_normal(_SCORES[near]) - law.mean) / law.std
+            t, masses = t[np.isfinite(t)], _MASSES[near][np.isfinite(t)]
+            shares = np.log(masses) + (2 * levels - 1) * np.log(abs(t))
+        at_ends = np.exp(max(shares[0], shares[-1]) - shares.max())  # of the highest moment
+        if at_ends < 1e-14:
+            break
+    if at_ends > 1e-4:
         raise InputError(
             f"The tail of {law} is too heavy for a Gauss rule of {levels} levels, which needs "
-            f"{2 * levels - 1} moments. Use fewer levels, or the method 'zhao-ono' or 'monte-carlo'."
+            f"{2 * levels - 1} moments. Use fewer levels, 'zhao-ono' or 'monte-carlo'."
         )
     return t, masses / masses.sum()
 
@@ -120,4 +125,5 @@ def derivative_matrix(nodes: Array) -> Array:
     with np.errstate(all="ignore"):  # nodes that coincide give NaN, which the caller looks for
         sizes, signs = np.log(abs(gaps)).sum(axis=1), np.sign(gaps).prod(axis=1)
         matrix = np.outer(signs, signs) * np.exp(sizes[:, None] - sizes) / gaps
+        np.fill_diagonal(matrix, 0)
         return matrix - np.diag(matrix.sum(axis=1))

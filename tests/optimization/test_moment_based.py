@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import rbdo_core as rb
+from rbdo_core import examples
+
+both = pytest.mark.parametrize("method", ["pearson", "maxent"])
+
+
+def margin_problem(start=20.0, unit=1.0, **changes):
+    """Its margin is normal, so the optimum is 10 + 5β."""
+    variables = {
+        "r": rb.Design(rb.Normal(start * unit, std=3 * unit), bounds=(-1e3 * unit, 1e3 * unit)),
+        "s": rb.Normal(10 * unit, std=4 * unit),
+    }
+    parts = {"objective": lambda r: r, "constraints": {"g": lambda r, s: r - s}, "beta": 3}
+    return rb.Problem(variables, **(parts | changes))
+
+
+def test_four_moments_give_table_1_of_kang_and_kwak():
+    best = rb.solve(examples.kang_kwak(), "maxent")
+    assert best.design.tolist() == pytest.approx([3.968, 2.540], abs=5e-4)
+    assert best.constraints.active.tolist() == [True, True, False]
+    assert best.constraints.pf.tolist()[:2] == pytest.approx([0.02275] * 2, rel=1e-4)
+
+
+@both
+@pytest.mark.parametrize("start", [-900, 20, 900])
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_starts_where_the_probability_is_0_or_1_in_any_units(method, start, unit):
+    best = rb.solve(margin_problem(start, unit), method)
+    assert best.design["r"] / unit == pytest.approx(25, rel=1e-4)
+    assert best.constraints.beta["g"] == pytest.approx(3, rel=1e-3)
+
+
+@both
+@pytest.mark.parametrize("beta", [0, 6])
+def test_targets_at_either_extreme(method, beta):
+    best = rb.solve(margin_problem(beta=beta), method)
+    assert best.design["r"] == pytest.approx(10 + 5 * beta, rel=1e-4)
+
+
+@both
+def test_correlation_moves_the_optimum(method):
+    best = rb.solve(margin_problem(correlation={("r", "s"): 0.5}), method)
+    assert best.design["r"] == pytest.approx(10 + 3 * 13**0.5, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "moment_method", ["full-factorial", "dr", "zhao-ono", "idr", "bivariate", "famm", "monte-carlo"]
+)
+def test_every_moment_method_serves(moment_method):
+    best = rb.solve(margin_problem(), "pearson", moment_method=moment_method)
+    assert best.design["r"] == pytest.approx(25, rel=1e-2)
+
+
+@both
+def test_deterministic_variables_and_constraints(method):
+    problem = rb.Problem(
+        {
+            "a": rb.Design(9.0, bounds=(1, 10)),
+            "b": rb.Design(9.0, bounds=(1, 10)),
+            "load": rb.Normal(10, std=2),
+        },
+        lambda a, b: a + b,
+        lambda a, b, load: {"area": a * b - load, "fit": 2 - a},
+        beta=3,
+    )
+    best = rb.solve(problem, method)
+    assert best.design.tolist() == pytest.approx([2, 8], rel=1e-4)
+    assert best.constraints.pf.tolist() == pytest.approx([stats.norm.sf(3), 0], rel=1e-3)
+
+
+def test_pearson_is_exact_for_a_gamma_strength():
+    strength = rb.Design(rb.Gamma(30, std=2), bounds=(1, 50))
+    problem = rb.Problem({"r": strength}, lambda r: r, {"g": lambda r: r - 3}, pf=1e-3)
+    exact = optimize.brentq(lambda mean: rb.Gamma(mean, std=2).cdf(3) - 1e-3, 3, 30)
+    assert rb.solve(problem, "pearson").design["r"] == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize(("count", "chosen"), [(12, "'bivariate'"), (40, "'dr'")])
+def test_many_variables_get_a_method_that_fits(count, chosen):
+    loads = {f"s{i}": rb.Exponential(1, std=1) for i in range(count)}
+    variables = {"r": rb.Design(99.0, bounds=(0, 100))} | loads
+    problem = rb.Problem(variables, lambda r: r, lambda r, **s: r - sum(s.values()), pf=1e-3)
+    best = rb.solve(problem, "pearson", check=False)
+    assert best.design["r"] == pytest.approx(stats.gamma(count).isf(1e-3), rel=1e-5)
+    assert chosen in best.message
+
+
+def test_gradients_cost_no_evaluation():
+    best = rb.solve(examples.kang_kwak(), "pearson", check=False)
+    assert best.history.evaluations.diff().median() == 25
+
+
+@both
+def test_an_impossible_target_is_not_converged(method):
+    problem = margin_problem(constraints={"never": lambda r, s: s - 10 - (r / 100) ** 2})
+    with pytest.warns(rb.ConvergenceWarning, match="'never'"):
+        best = rb.solve(problem, method)
+    assert not best.converged
+    assert best.constraints.pf.isna().all()
+
+
+def test_a_tail_that_the_moments_miss_is_found_out():
+    # The five nodes lie within 2.86σ and see a plane. The cliff begins beyond them.
+    problem = margin_problem(beta=4, constraints=lambda r, s: r - s - 50 * np.maximum(s - 22, 0))
+    assert rb.solve(problem, "pearson", check=False).design["r"] == pytest.approx(30, rel=1e-4)
+    with pytest.warns(rb.ConvergenceWarning, match="moments miss that tail"):
+        assert not rb.solve(problem, "pearson").converged
+
+
+def test_moments_that_the_support_cannot_hold_are_not_converged():
+    problem = margin_problem(beta=1, constraints=lambda r, s: r - np.exp((s - 10) / 4) * 9)
+    with pytest.warns(rb.ConvergenceWarning, match="Widen the support"):
+        assert not rb.solve(problem, "maxent", support=2).converged
+
+
+def test_calibration_corrects_the_fitted_tail():
+    problem = examples.kang_kwak()
+    best = rb.solve(problem, "maxent", calibrate=True)
+    sampled = rb.verify(problem, best.design, seed=5, samples=1_000_000).pf
+    assert sampled[["g1", "g2"]].tolist() == pytest.approx([0.02275] * 2, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"moments": 1}, "moments must be"),
+        ({"support": 2}, "leaves no tail"),
+        ({"levels": 2}, "levels must be"),
+        ({"moment_method": "bivarate"}, "Did you mean 'bivariate'"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(rb.InputError, match=message):
+        rb.solve(margin_problem(), "maxent", **options)

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+import rbdo_core as rb
+
+VARIABLES = {"x": rb.Design(rb.Normal(3, std=0.5), bounds=(-5, 5))}
+
+
+@pytest.mark.parametrize("method", ["auto", "deterministic", "pma", "sora", "pearson", "maxent"])
+def test_a_cost_with_no_constraints(method):
+    # x² − 2x has the mean (μ − 1)² − 3/4 and the variance (μ − 1)² + 1/8.
+    robust = rb.Robust(lambda x: x**2 - 2 * x, lambda m, s: m + 3 * s)
+    best = rb.solve(rb.Problem(VARIABLES, robust), method)
+    assert best.design["x"] == pytest.approx(1, abs=5e-3)
+    assert best.objective == pytest.approx(-0.75 + 3 / 8**0.5, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["auto", "pearson"])
+def test_a_cost_held_back_by_a_reliable_constraint(method):
+    robust = rb.Robust(lambda x: x**2, lambda mean, std: std)
+    best = rb.solve(rb.Problem(VARIABLES, robust, {"g": lambda x: x - 1}, beta=2), method)
+    assert best.design["x"] == pytest.approx(2, abs=1e-3)
+
+
+def test_the_weights_of_least_variance_and_their_cost():
+    calls = []
+
+    def blend(w, a, b):
+        calls.append(1)
+        return 1e6 + float(w) * a + (1 - w) * b
+
+    variables = {
+        "w": rb.Design(0.1, bounds=(0, 1)),
+        "a": rb.Gumbel(5, std=1),
+        "b": rb.Uniform(5, std=2),
+    }
+    best = rb.solve(rb.Problem(variables, rb.Robust(blend, lambda m, s: s**2)), "deterministic")
+    assert (best.design["w"], best.objective) == pytest.approx((0.8, 0.8), abs=2e-3)
+    assert 0 <= best.evaluations - len(calls) <= 2
+
+
+@pytest.mark.parametrize(
+    ("response", "cost", "named"),
+    [
+        (lambda x: np.sqrt(x - 3), lambda m, s: m, "'response'"),
+        (lambda x: x, lambda m, s: np.nan, "'cost'"),
+    ],
+)
+def test_a_failure_at_the_start_names_its_function(response, cost, named):
+    with pytest.raises(rb.ModelError, match=named):
+        rb.solve(rb.Problem(VARIABLES, rb.Robust(response, cost)), "deterministic")

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+import rbdo_core as rb
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("frozen", "kind"),
+    [
+        (stats.norm(3, 2), "normal"),
+        (stats.beta(2, 5), "I"),
+        (stats.beta(0.6, 0.8), "I"),
+        (stats.uniform(), "II"),
+        (stats.expon(), "III"),
+        (stats.gamma(3, scale=1e-9), "III"),
+        (stats.gamma(1e8), "III"),
+        (stats.invgamma(9), "V"),
+        (stats.betaprime(4, 12), "VI"),
+        (stats.t(4.5, 1e6), "VII"),
+    ],
+)
+def test_the_named_laws_are_recovered_in_both_tails(frozen, kind, sign):
+    mean, variance, skewness, excess = map(float, frozen.stats("mvsk"))
+    law = rb.pearson(sign * mean, variance**0.5, sign * skewness, excess + 3)
+    x = sign * frozen.ppf([1e-4, 0.3, 0.7, 1 - 1e-4])[::sign]
+    assert law.type == kind
+    assert [law.cdf(x[0]), law.sf(x[-1])] == pytest.approx([1e-4, 1e-4], rel=1e-6)
+    assert law.pdf(x) == pytest.approx(frozen.pdf(sign * x), rel=1e-6)
+    assert law.ppf([1e-4, 0.3, 0.7, 1 - 1e-4]) == pytest.approx(x, rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize(("skewness", "kurtosis"), [(0.5, 4), (-1, 7), (0.05, 3.02), (-2, 20)])
+def test_type_iv_integrates_to_its_own_moments(skewness, kurtosis):
+    law = rb.pearson(0, 1, skewness, kurtosis)
+    found = [integrate.quad(lambda t, k=k: t**k * law.pdf(t), -np.inf, np.inf)[0] for k in range(5)]
+    assert law.type == "IV"
+    assert found == pytest.approx([1, 0, 1, skewness, kurtosis], abs=1e-6)
+    assert law.cdf(-2) == pytest.approx(integrate.quad(law.pdf, -np.inf, -2)[0], rel=1e-6)
+    assert law.cdf(law.ppf(1e-12)) == pytest.approx(1e-12, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize(("skewness", "kurtosis"), [(0, 3), (1, 4.5), (4 * 7**0.5 / 6, 9.8)])
+def test_quantiles_are_smooth_across_the_boundaries_between_types(skewness, kurtosis):
+    def slope(step):
+        below, above = (rb.pearson(0, 1, skewness, kurtosis + s).ppf(1e-4) for s in (0, step))
+        return (above - below) / step
+
+    assert [slope(s) for s in (-1e-4, -1e-7, 1e-7)] == pytest.approx([slope(1e-4)] * 3, rel=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(0, 3), (0.5, 2.5), (-0.5, 4), (-1, 4.5)])
+def test_the_ends_of_the_line_and_of_probability(shape):
+    law = rb.pearson(1, 2, *shape)
+    assert law.cdf([-np.inf, np.inf]).tolist() == [0, 1]
+    assert law.ppf([0, 1]).tolist() == list(law.support)
+    assert np.isnan([law.ppf(1.5), law.ppf(np.nan), law.cdf(np.nan)]).all()
+    assert law.pdf(np.zeros((2, 3))).shape == (2, 3)
+    assert isinstance(law.cdf(0), float)
+
+
+@pytest.mark.parametrize(
+    ("moments", "message"),
+    [
+        ((0, 1, 2, 4), "must exceed"),
+        ((0, 1, 0, 0), "excess kurtosis"),
+        ((0, 1, 0, 1), "must exceed"),
+        ((0, 0, 0, 3), "positive"),
+        ((0, 1, np.nan, 3), "finite"),
+    ],
+)
+def test_impossible_moments_are_refused(moments, message):
+    with pytest.raises(rb.InputError, match=message):
+        rb.pearson(*moments)
