@@ -62,9 +62,8 @@ def confirm(measures: Measures, design: Array, on_boundary: Array) -> list[Stand
 def _follow(measures: Measures, design: Array, index: int, g: LimitState) -> Reading:
     """The branch's own minimum, which then replaces any guess that stood for it."""
     branch = measures.branches[index]
-    last = branch.last.search if branch.last else None
-    reading = performance_measure(g, measures.betas[branch.column], last)
-    if measures.thrifty:
+    reading = performance_measure(g, measures.betas[branch.column], measures.start_of(branch))
+    if measures.thrifty and (design.tobytes(), index) not in measures.readings:
         measures.readings[design.tobytes(), index] = reading
         measures.adopt(branch, design, reading)
     return reading

@@ -27,22 +27,34 @@ def double_loop(
     """Descend, confirm, and descend again for as long as the confirmation finds something new."""
     task, design = measures.task, start
     max_iterations = check_count("max_iterations", max_iterations)
-    for _ in range(ROUNDS):
-        found = persevere(
-            task, measures, design, tolerance, max_iterations, lambda d: history.append(task.row(d))
-        )
-        design, columns = found.design, np.array([b.column for b in measures.branches], dtype=int)
+    restart = False
+
+    def note(design: Array) -> None:
+        history.append(task.row(design))
+
+    for round_ in range(ROUNDS):
+        found = persevere(task, measures, design, tolerance, max_iterations, note, restart=restart)
+        design, columns = found.design, [branch.column for branch in measures.branches]
         on_boundary = np.isin(
-            np.arange(len(measures.betas)), columns[found.active & ~found.violated]
+            range(len(measures.betas)), np.compress(found.active & ~found.violated, columns)
         )
         if globally:
             standings = confirm(measures, design, on_boundary)
         else:
             standings = [standing(measures.read(design, i), on_boundary[i]) for i in columns]
-        if not found.converged or all(each.spare > -ON_TARGET for each in standings):
+        worst = min((each.spare for each in standings), default=0)
+        if found.converged and worst > -ON_TARGET:
             break
-        if all(each.spare > -0.1 for each in standings):  # scatter can be tiny beside the design
-            tolerance /= 30
+        if restart and found.violated.any():  # more branches could only make it harder
+            break
+        if len(measures.branches) > len(columns):
+            restart = not found.converged and round_ >= 2
+            continue
+        if found.converged:  # the scatter can be tiny beside the design
+            tolerance /= 30 if worst > -0.1 else 1
+        elif restart or (found.exhausted and max_iterations < 30):
+            break
+        restart = not found.converged
     return conclude(task, found, standings, history, globally)
 
 

@@ -10,15 +10,16 @@ import numpy as np
 from numpy.linalg import norm
 
 from rbdo_core.inputs.differences import jacobian
+from rbdo_core.optimization.outer import WithGradient
 from rbdo_core.optimization.task import Task
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.lowest import Effort, first_guess, least_value, lowest_from
 from rbdo_core.reliability.search import FLAT, Search, has_direction, unit
-from rbdo_core.reliability.sensitivity import faces, mean_gradient
+from rbdo_core.reliability.sensitivity import mean_gradient
 from rbdo_core.results import Array
 
 # Far from its boundary a constraint needs its sign right, and not its value.
-EFFORT = Effort(tolerance=1e-3, slack=0.02, max_iterations=30, probes=4, fruitless=2)
+EFFORT = Effort(tolerance=1e-3, slack=0.02, max_iterations=30, probes=4, surprise=0.25, fruitless=2)
 
 
 @dataclass
@@ -52,11 +53,14 @@ def performance_measure(
     g: LimitState, beta: float, last: Search | None, effort: Effort = EFFORT
 ) -> Reading:
     """G*, the least g on the sphere of radius β (Jung & Lee 2001, eq. 13), from the last point."""
-    warm = last is not None and last.u.any()
-    starts = [beta * unit(last.u)] if last and warm else first_guess(g, beta) if beta else []
+    starts, curvature = [], None
+    if last and last.u.any():
+        starts, curvature = [beta * unit(last.u)], last.curvature
+    elif beta:
+        starts = first_guess(g, beta)
     if not starts or not beta:  # nothing random reaches it, as far as a gradient can tell
         return Reading(g, Search([g.origin], converged=True), g(g.origin))
-    search = lowest_from(g, starts[0], effort, last.curvature if last and warm else None)
+    search = lowest_from(g, starts[0], effort, curvature)
     if search.message == FLAT and np.isfinite(g.gradient(search.u)).all():
         search.converged = True
     if np.isnan(g(search.u)) or g.is_undefined_near(search.u):
@@ -82,7 +86,7 @@ def design_gradient(task: Task, design: Array, reading: Reading) -> Array:
     steps = np.zeros(len(g.space.names))
     steps[task.columns] = task.steps(design) * ~is_random
     steps *= task.responses.reads(g.column)
-    for u, share in faces(g, reading.search):
+    for u, share in reading.search.faces or [(reading.search.u, 1.0)]:
         slopes = jacobian(task.responses, g.physical(u), steps, central=task.coarse)
         gradient += share * slopes[g.column, task.columns]
     return reading.scale * gradient
@@ -119,24 +123,49 @@ class Measures:
     def read(self, design: Array, index: int) -> Reading:
         key, branch = (design.tobytes(), index), self.branches[index]
         if key not in self.readings:
-            last = branch.last.search if branch.last else None
+            last = self.start_of(branch)
             g = self.task.limit_state(design, branch.column)
-            self.readings[key] = self.inner(g, self.betas[branch.column], last)
+            reading = self.inner(g, self.betas[branch.column], last)
+            if last and self._has_strayed(branch, reading.search.u):
+                held = self.betas[branch.column] * unit(last.u)
+                reading = Reading(g, Search([held], converged=True), g(held))
+            self.readings[key] = reading
         return self.readings[key]
+
+    def start_of(self, branch: Branch) -> Search | None:
+        if branch.last is None:
+            return None
+        if not branch.last.search.u.any() and branch.last.slope:  # it was only linearised
+            return Search(first_guess(branch.last.g, self.betas[branch.column] or 1))
+        return branch.last.search
+
+    def _has_strayed(self, branch: Branch, u: Array) -> bool:
+        """Whether a search ran to another branch's point. Its own may matter again later."""
+        kin = [b for b in self.branches if b.column == branch.column and b.last]
+        lasts = {id(b): b.last.search.u for b in kin if b.last and b.last.search.u.any()}
+        return id(branch) in lasts and min(lasts, key=lambda k: norm(lasts[k] - u)) != id(branch)
 
     def adopt(self, branch: Branch, design: Array, reading: Reading, doubt: float = 0.0) -> None:
         if reading.gradient is None:
             reading.gradient = design_gradient(self.task, design, reading)
         branch.last, branch.design, branch.doubt = reading, design, doubt
 
-    def linearise(self, design: Array) -> None:
-        """Start every branch from one gradient at the medians, which they all share."""
+    def linearise(self, design: Array) -> WithGradient:
+        """Start every branch from one gradient at the medians, which they all share.
+
+        Gives the constraints as that gradient predicts them.
+        """
+        values, gradients = [], []
         for branch in self.branches:
             g = self.task.limit_state(design, branch.column)
             reading = Reading(g, Search([g.origin]), g(g.origin))
             reach = self.betas[branch.column] * reading.slope
             reading.value -= reach
             self.adopt(branch, design, reading, doubt=reach / 2)
+            values.append(reading.value)
+            gradients.append(reading.gradient)
+        slopes = np.reshape(gradients, (len(values), len(design)))
+        return WithGradient(lambda d: values + slopes @ (d - design), lambda _: slopes)
 
     def _guess(self, branch: Branch, design: Array) -> float | None:
         last = branch.last

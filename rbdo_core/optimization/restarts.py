@@ -7,9 +7,9 @@ import numpy as np
 from rbdo_core.optimization.outer import Descent, Smooth, WithGradient, descend
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
-from rbdo_core.surrogate.designs import latin_hypercube
 
 RESTARTS = 4
+REACH = 0.3  # the first move limit
 
 
 def persevere(
@@ -19,13 +19,15 @@ def persevere(
     tolerance: float,
     max_iterations: int,
     on_iteration: Callable[[Array], None],
+    *,
+    restart: bool = True,
 ) -> Descent:
     """`descend`, and if that fails, again from the safest designs that other starts lead to.
 
     If none of them is feasible, the result is the design that comes nearest.
     """
 
-    def descend_from(design: Array) -> Descent:
+    def descend_from(design: Array, reach: float = REACH / 2) -> Descent:
         return descend(
             task.objective,
             constraints,
@@ -34,10 +36,11 @@ def persevere(
             tolerance=max(tolerance, 1e-5 * task.coarse),
             max_iterations=max_iterations,
             on_iteration=on_iteration,
+            reach=reach,
         )
 
-    first = descend_from(start)
-    if first.converged or first.exhausted:
+    first = descend_from(start, REACH)
+    if first.converged or not restart or (first.exhausted and max_iterations < 30):
         return first
     scales = _scales(task, constraints, start)
     stalled, nearest = [first], []
@@ -60,7 +63,13 @@ def persevere(
 
 
 def spread_designs(task: Task, count: int) -> Array:
-    return task.low + (task.high - task.low) * latin_hypercube(count, len(task.start), task.seed)
+    """A low-discrepancy sequence (Roberts's), so that any first few of them are spread out too."""
+    dimension, root = len(task.start), 2.0
+    for _ in range(30):
+        root = (1 + root) ** (1 / (dimension + 1))
+    strides = root ** -np.arange(1.0, dimension + 1)
+    offset = np.random.default_rng(task.seed).random(dimension)
+    return task.low + (task.high - task.low) * ((offset + np.outer(range(count), strides)) % 1)
 
 
 def _other_starts(task: Task) -> Array:

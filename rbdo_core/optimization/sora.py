@@ -13,8 +13,8 @@ from rbdo_core.inputs.differences import jacobian
 from rbdo_core.optimization.confirmation import ACTIVE, ON_TARGET, confirm
 from rbdo_core.optimization.double_loop import conclude
 from rbdo_core.optimization.measures import Measures
-from rbdo_core.optimization.outer import WithGradient
 from rbdo_core.optimization.restarts import persevere
+from rbdo_core.optimization.smooth import WithGradient, design_scale
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 
@@ -26,16 +26,19 @@ def sora(task: Task, *, max_iterations: int = 30) -> Outcome:
     cycles = check_count("max_iterations", max_iterations)
     task.inspect_start()
     measures, design, history = Measures(task), task.start, [task.row(task.start)]
+    bounds = task.low, task.high
     origin = np.zeros(task.problem._space.dimension)
     held: Held = [(branch.column, origin) for branch in measures.branches]
     for cycle in range(cycles):
         found = persevere(task, _held_still(task, held), design, 1e-8, 100, lambda _: None)
+        has_moved = (abs(found.design - design) > 1e-6 * design_scale(design, bounds)).any()
         design = found.design
         history.append(task.row(design))
         binding = [pair for pair, active in zip(held, found.active, strict=True) if active]
         on_boundary = np.isin(range(len(measures.betas)), [column for column, _ in binding])
         held = _assess(measures, design)
         moved = [pair for pair in binding if _distance(pair, held) > 0.01]
+        moved = moved if has_moved or not cycle else []
         if not (found.converged and moved) or cycle == cycles - 1:
             standings = confirm(measures, design, on_boundary & found.converged)
             if not found.converged or (not moved and all(s.spare > -ON_TARGET for s in standings)):

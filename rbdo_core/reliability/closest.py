@@ -64,7 +64,7 @@ def quasi_newton(
         penalty = 2 * max(abs(multiplier), norm(u) / norm(gradient))
         following = _backtrack(g, u, step if u.any() else tilt(step), penalty)
         if following is None or short_steps > 3:  # steps cut short again and again mean a kink
-            arrived = _has_arrived(g, u, distance=1e-3, angle=ROUGH)
+            arrived = _has_arrived(g, u, distance=2e-4, angle=ROUGH)
             return search.ends(arrived, "no step improves on its last point")
         search.path.append(following)
         short_steps += bool(norm(following - u) < min(norm(step), LONGEST_STEP) / 10)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.nonsmooth import turn
+from rbdo_core.reliability.nonsmooth import corner, turn
 from rbdo_core.reliability.search import (
     FLAT,
     KNOWN,
@@ -29,9 +29,10 @@ from rbdo_core.results import Array
 @dataclass(frozen=True)
 class Effort:
     tolerance: float = 1e-4  # the angle left between u and the gradient
-    slack: float = 0.0  # or stop when g can fall by no more than this share of its size
+    slack: float = 0.0  # or stop when g can fall by no more than this share of its shortfall
     max_iterations: int = 100
     probes: int = 20  # beside the axes
+    surprise: float = 0.05  # the least that earns a restart, as a share of the fall from the origin
     fruitless: int = 4  # restarts that may find nothing new
 
 
@@ -43,7 +44,7 @@ def slide_down(
     known: list[Search] | None = None,
 ) -> Search:
     """A quasi-Newton descent along the sphere. With no curvature learnt, its step is HL-RF's."""
-    search = Search([start])
+    search, short_steps = Search([start]), 0
     search.curvature = np.eye(len(start)) if curvature is None else curvature
     tolerance = max(effort.tolerance, 3e-3 * g.coarse)
     while True:
@@ -60,7 +61,8 @@ def slide_down(
             change = tangent(_uphill(g, u) - _uphill(g, before), u)
             search.curvature = bfgs(search.curvature, tangent(u - before, u), change)
         angle = misalignment(u, gradient)
-        if angle < tolerance or norm(u) * norm(gradient) * angle**2 / 2 < effort.slack * abs(g(u)):
+        can_fall = norm(u) * norm(gradient) * angle**2 / 2
+        if angle < tolerance or can_fall < effort.slack * max(5 * g(u), -g(u)):
             return search.ends(True)
         if len(search.path) > effort.max_iterations:
             return search
@@ -68,9 +70,10 @@ def slide_down(
         step *= min(1, 1.6 * norm(u) / norm(step))  # a quarter turn at most
         trials = (slide(u, step / 3**k) for k in range(7))
         following = next((v for v in trials if g(v) < g(u)), None)
-        if following is None:
+        if following is None or short_steps > 2:  # steps cut short again and again mean a kink
             return search.ends(angle < ROUGH, "no step lowers g")
         search.path.append(following)
+        short_steps += bool(norm(following - u) < norm(step) / 5)
 
 
 def _uphill(g: LimitState, u: Array) -> Array:
@@ -105,6 +108,12 @@ def lowest_from(
     if len(search.path) > effort.max_iterations and effort.max_iterations < 20:
         return search
     beta = search.radius
+    at_corner = corner(g, search.u, 10 + 2 * g.dimension, beta)
+    if at_corner.converged and g(at_corner.u) <= g(search.u) + 1e-3 * norm(g.gradient(search.u)):
+        at_corner.path[:1] = search.path
+        return at_corner
+    if effort.slack and g(search.u) < -abs(g(g.origin)) / 10:  # it fails, and that is news enough
+        return search
     scale = abs(g(search.u) - g(g.origin)) or abs(g(search.u)) or 1.0
     direction, _, settled = turn(lambda v: g(beta * v), unit(search.u), 1e-6 * scale)
     search.path.append(beta * direction)
@@ -143,7 +152,9 @@ def all_lowest(g: LimitState, beta: float, starts: list[Search], effort: Effort)
     untried, fruitless = np.isfinite(values), 0
     while untried.any() and len(found) < 12:
         surprise = np.where(untried, _surprise(g, probes, values, found, effort), 0)
-        if surprise.max() < 0.05 or (fruitless >= effort.fruitless and surprise.max() < 10):
+        if surprise.max() < effort.surprise or (
+            fruitless >= effort.fruitless and surprise.max() < 10
+        ):
             break
         start = probes[surprise.argmax()]
         untried &= norm(probes - start, axis=1) > 0.3 * beta

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import null_space
-from scipy.optimize import minimize, nnls
+from scipy.optimize import brentq, minimize, nnls
 
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.search import FARTHEST, UNDEFINED, Search, has_direction, unit
@@ -15,41 +15,62 @@ MOST_DIMENSIONS = 12  # beyond this a search without gradients stalls anywhere
 BESIDE = 3e-3  # how far from a corner each face is sampled, in standard deviations
 
 
-def corner(g: LimitState, start: Array, max_iterations: int) -> Search:
-    """Cutting planes: go to the closest point that is beyond all the tangent planes so far."""
-    search, touching = Search([start], smooth=False), [start]
+def corner(g: LimitState, start: Array, max_iterations: int, beta: float | None = None) -> Search:
+    """Cutting planes: go to the closest point at which all the tangent planes so far are below 0.
+
+    With `beta`, below whatever level puts that point on the sphere: the least g there.
+    """
+    # A difference taken on the kink itself would mix the faces.
+    aside = unit(np.sin(np.arange(1.0, len(start) + 1) ** 2))
+    search, touching = Search([start], smooth=False), [start + BESIDE * aside]
     for _ in range(max_iterations):
         touching = [v for v in touching if has_direction(g.gradient(v))]
         if not touching:
             break
         gradients = np.array([g.gradient(v) for v in touching])
         at_origin = np.array([g(v) - g.gradient(v) @ v for v in touching])
-        u, binding = _closest_beyond(gradients, at_origin)
-        if not (binding.any() and norm(u) < FARTHEST and np.isfinite(g(u))):
+        level = 0.0 if beta is None else _level_at(beta, gradients, at_origin)
+        u, shares = _closest_beyond(gradients, at_origin - level)
+        if not (0 < norm(u) < FARTHEST and abs(norm(u) - (beta or norm(u))) < 1e-6) or np.isnan(
+            g(u)
+        ):
             break
         search.path.append(u)
-        faces, slope = gradients[binding], norm(gradients[binding], axis=1).min()
-        if abs(g(u)) > 1e-4 * slope:
-            # A plane that lies above g would cut off failing points.
-            below = at_origin + gradients @ u <= g(u) + 1e-4 * slope
-            touching = [v for v, keep in zip(touching, below, strict=True) if keep] + [u]
-        elif (norm(np.array(touching)[binding] - u, axis=1) < 5 * BESIDE).all():
+        search.faces = [face for face in zip(touching, shares, strict=True) if face[1] > 0]
+        faces = gradients[shares > 0]
+        slope = norm(faces, axis=1).min()
+        tolerance = 2e-4 * slope
+        if g(u) > level + tolerance:
+            touching.append(u + min((g(u) - level) / slope / 2, BESIDE) * aside)
+        elif g(u) > level - tolerance and all(norm(v - u) < 3 * BESIDE for v, _ in search.faces):
             search.smooth = bool((unit(faces) @ unit(faces).T).min() > 0.999)
             return search.ends(True)
         else:  # renew each plane from just beside the corner, on the side where it is the highest
-            touching = list(u + BESIDE * unit(np.linalg.pinv(faces).T))
+            touching = list(u + BESIDE * (unit(np.linalg.pinv(faces).T) + aside / 10))
     return search.ends(False, "it found no corner")
 
 
 def _closest_beyond(gradients: Array, at_origin: Array) -> tuple[Array, Array]:
-    """Least |u| with at_origin + gradients u ≤ 0, and which planes bind, as a dual least squares."""
-    planes = np.c_[-gradients, at_origin].T / norm(gradients, axis=1)
+    """Least |u| with at_origin + gradients u ≤ 0, and each plane's share in holding it there.
+
+    The dual of this problem is a non-negative least squares.
+    """
+    lengths = norm(gradients, axis=1)
+    planes = np.c_[-gradients, at_origin].T / lengths
     target = np.eye(len(planes))[-1]
     weights = nnls(planes, target, maxiter=100 * len(gradients))[0]
     residual = planes @ weights - target
     if residual[-1] > -1e-9:  # the planes leave no room
-        return residual[:-1], np.zeros(len(weights), dtype=bool)
-    return -residual[:-1] / residual[-1], weights > 0
+        return np.full(gradients.shape[1], 1e6), weights
+    return -residual[:-1] / residual[-1], weights / lengths / ((weights / lengths).sum() or 1)
+
+
+def _level_at(beta: float, gradients: Array, at_origin: Array) -> float:
+    def excess(level: float) -> float:
+        return float(norm(_closest_beyond(gradients, at_origin - level)[0]) - beta)
+
+    low, high = (at_origin - 1.01 * beta * norm(gradients, axis=1)).max(), at_origin.max()
+    return brentq(excess, low, high, xtol=1e-10 * (high - low)) if excess(low) > 0 else low
 
 
 def squeeze(g: LimitState, failing: Array) -> Search:

@@ -28,6 +28,8 @@ class Search:
     converged: bool = False
     message: str = "it reached max_iterations"
     smooth: bool = True  # False at a kink or a jump, where g has no gradient
+    # At a kink: a point on each face, and that face's share in the gradient that stands for them.
+    faces: list[tuple[Array, float]] = field(default_factory=list)
     curvature: Array | None = field(default=None, repr=False)  # learnt on the way, for a warm start
 
     @property
