@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rbdo_core.errors import InputError, ModelError
+from rbdo_core.optimization.stand_in import with_stand_in
 from rbdo_core.optimization.surrogate_box import box
 from rbdo_core.optimization.surrogate_search import Optimum, Search
 from rbdo_core.optimization.task import Outcome, Task
@@ -91,9 +92,11 @@ class Samples:
             return Check(True, False, agrees)
         return Check(False, curable, why)
 
-    def outcome(self, converged: bool, message: str) -> Outcome:
+    def outcome(self, converged: bool, message: str, budget: int) -> Outcome:
+        """`budget` also bounds what calibration may spend on refining the models."""
         figures = {"margin": self.best.margins, "active": self.best.active}
-        return Outcome(self.best.design, converged, message, self.history, figures)
+        outcome = Outcome(self.best.design, converged, message, self.history, figures)
+        return with_stand_in(outcome, self.task, budget)
 
 
 def _region(task: Task) -> Region:

@@ -74,7 +74,7 @@ def _one_shot(samples: Samples, points: Array) -> Outcome:
     check = samples.check()
     advice = ' More points, or the method "adaptive", may cure this.' * check.curable
     message = f"Kriging of {len(points)} points. {check.message}{advice}"
-    return samples.outcome(check.confirmed, message)
+    return samples.outcome(check.confirmed, message, budget=len(points) + 100)
 
 
 def _sequential(
@@ -100,7 +100,7 @@ def _sequential(
                 confirmed, curable, verdict = samples.check()
                 dead_ends += not curable
                 if confirmed or dead_ends == 3:
-                    return samples.outcome(confirmed, f"The stopping rule is met. {verdict}")
+                    return samples.outcome(confirmed, f"The sampling settled. {verdict}", budget)
                 error = np.nan
             else:
                 error = _sample(samples, weight(samples), rng)
@@ -111,7 +111,7 @@ def _sequential(
                 bar.update(len(samples.x) - bar.n)
     lacking = "the true model confirmed a" if samples.best.feasible else "finding any feasible"
     message = f"The budget of {budget} evaluations was spent before {lacking} design."
-    return samples.outcome(False, message)
+    return samples.outcome(False, message, budget)
 
 
 def _sample(samples: Samples, weight: LogWeight | None, rng: np.random.Generator) -> float:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from rbdo_core.inputs.problem import Robust
 from rbdo_core.optimization.outer import Smooth, WithGradient, descend
 from rbdo_core.optimization.surrogate_spheres import Lows, Spheres, Surrogate
 from rbdo_core.optimization.task import Task
@@ -46,13 +45,18 @@ class Optimum:
     def active(self) -> Array:
         return self._least(self.slack) < ON_BOUNDARY
 
+    @property
+    def is_random(self) -> Array:
+        """For each of `lows`, whether scatter moves its constraint to any extent that matters."""
+        return self.lows.scatter >= self.units
+
     def rank(self) -> tuple[bool, float]:
         return not self.feasible, self.cost if self.feasible else -self.slack.min()
 
     def _least(self, values: Array) -> Array:
-        return np.array(
-            [values[self.lows.columns == j].min() for j in range(len(self.spheres.models))]
-        )
+        least = np.full(len(self.spheres.models), np.inf)
+        np.minimum.at(least, self.lows.columns, values)
+        return least
 
 
 class Search:
@@ -60,8 +64,8 @@ class Search:
 
     def __init__(self, task: Task):
         self.task = task
-        # A robust objective takes a whole quadrature for each design.
-        count = CANDIDATES // (10 if isinstance(task.problem.objective, Robust) else 1)
+        is_cheap = task.objective.is_free or task.objective.is_output
+        count = CANDIDATES if is_cheap else CANDIDATES // 10
         shares = np.random.default_rng(task.seed).random((count, len(task.low)))
         self.candidates = task.low + (task.high - task.low) * shares
         self._costs = None if task.objective.is_output else task.objective.many(self.candidates)
@@ -85,7 +89,9 @@ class Search:
         best = _settle(objective, spheres, reserve)
         for design in self._promising(best, cost, starts):
             rival = _settle(objective, Spheres(self.task, models, design), reserve)
-            best = min(best, rival, key=Optimum.rank)
+            is_twin = (abs(rival.design - best.design) < 1e-2 * scale(self.task, best.design)).all()
+            if rival.rank() < best.rank() and not (is_twin and best.converged):
+                best = rival
         return best
 
     def objective(self, cost: Surrogate | None) -> Smooth:
@@ -102,23 +108,23 @@ class Search:
         costs = cost.predict(self.task.means(self.candidates))[0] if cost else self._costs
         return np.nan_to_num(np.asarray(costs), nan=np.inf, posinf=np.inf)
 
-    def screen(self, spheres: Spheres, designs: Array) -> list[Lows]:
-        """For each constraint, roughly its most probable point at each of the designs."""
-        each = (np.full(len(designs), column) for column in range(len(spheres.models)))
-        return [spheres.lowest(c, spheres.first_guess(c, designs), designs, steps=1) for c in each]
-
     def _promising(self, best: Optimum, cost: Surrogate | None, count: int) -> list[Array]:
         """Cheap candidates that are feasible or nearly so, apart from `best` and one another."""
         if not count:
             return []
         width, costs = self.task.high - self.task.low, self.costs(cost)
-        gap = np.zeros(len(costs))  # to the feasible region, in ranges of the design variables
-        for lows in self.screen(best.spheres, self.candidates):
+        # Those that could win as they are, and the next fifth, which a descent may improve.
+        cheaper = (costs < best.cost).sum() if best.feasible else len(costs)
+        hopeful = costs.argsort()[: min(cheaper + len(costs) // 5, np.isfinite(costs).sum())]
+        if not len(hopeful):
+            return []
+        gap = np.zeros(len(hopeful))  # to the feasible region, in ranges of the design variables
+        for lows in best.spheres.roughly(best.lows, self.candidates[hopeful]):
             slopes = np.linalg.norm(lows.gradients[:, self.task.columns] * width, axis=1)
             gap = np.maximum(gap, -lows.values / np.maximum(slopes, 1e-100))
         spacing = min(len(costs) ** (-1 / len(width)), APART / 2)
-        order = np.lexsort((costs, np.maximum(gap, spacing / 2)))
-        designs, chosen = self.candidates[order[np.isfinite(costs[order])]], [best.design]
+        order = np.maximum(gap, spacing / 2).argsort(kind="stable")
+        designs, chosen = self.candidates[hopeful[order]], [best.design]
         while len(chosen) <= count:
             designs = designs[(abs(designs - chosen[-1]) > APART * width).any(1)]
             if not len(designs):

@@ -13,6 +13,7 @@ from rbdo_core.results import Array
 
 NUDGE = 1e-5  # in the normal score z, for the slope of a law
 LONGEST_TURN = 0.7  # radians in one step
+SETTLED_TURN = 1e-4  # the value is then right to its square
 
 
 class Surrogate(Protocol):
@@ -65,7 +66,7 @@ class Spheres:
         curvature = self.betas[columns] * lows.scatter + 1e-300
         for _ in range(steps):
             turn = _length(downhill) / curvature
-            if not len(rows := np.flatnonzero(turn > 3e-5)):
+            if not len(rows := np.flatnonzero(turn > SETTLED_TURN)):
                 break
             curvature[rows] *= np.maximum(1, turn[rows] / LONGEST_TURN)
             tried = unit(lows.directions[rows] + downhill[rows] / curvature[rows, None])
@@ -82,14 +83,36 @@ class Spheres:
         _, downhill = self._at(columns, np.zeros((len(columns), self.space.dimension)), designs)
         return unit(downhill + 1e-150)  # any direction will do where it is flat
 
+    def all_round(self, columns: Array) -> Lows:
+        """A few steps downhill from starts all round the sphere: as many rows for each column."""
+        axes = np.eye(self.space.dimension)
+        starts = [np.vstack([guess, -guess, axes, -axes]) for guess in self.first_guess(columns)]
+        return self.lowest(columns.repeat(len(starts[0])), np.concatenate(starts), steps=6)
+
     def everywhere(self) -> Lows:
-        """Each constraint's least value, from starts all round its sphere."""
-        axes, count = np.eye(self.space.dimension), len(self.models)
-        guesses = self.first_guess(np.arange(count))
-        starts = np.array([np.vstack([guess, -guess, axes, -axes]) for guess in guesses])
-        each = starts.shape[1]
-        lows = self.lowest(np.repeat(np.arange(count), each), np.concatenate(starts))
-        return lows.only(lows.values.reshape(count, each).argmin(1) + each * np.arange(count))
+        """Each constraint's least value on its whole sphere."""
+        columns = np.arange(len(self.models))
+        lows = self.all_round(columns)
+        least = _least_of_each(lows, len(columns))
+        return self.lowest(columns, least.directions)
+
+    def roughly(self, known: Lows, designs: Array) -> list[Lows]:
+        """For each constraint, about its least value at each of many designs.
+
+        Two steps are taken from the lowest of the `known` directions and the first guess.
+        """
+        found = []
+        for column in range(len(self.models)):
+            columns = np.full(len(designs), column)
+            shared = known.directions[known.columns == column]
+            shared = np.broadcast_to(shared, (len(designs), *shared.shape))
+            starts = np.hstack([self.first_guess(columns, designs)[:, None], shared])
+            each = starts.shape[1]
+            flat = starts.reshape(len(designs) * each, self.space.dimension)
+            tried, _ = self._at(columns.repeat(each), flat, designs.repeat(each, axis=0))
+            directions = _least_of_each(tried, len(designs)).directions
+            found.append(self.lowest(columns, directions, designs, steps=2))
+        return found
 
     def _at(self, columns: Array, directions: Array, designs: Array | None) -> tuple[Lows, Array]:
         """The state at each direction, and the way downhill along the sphere."""
@@ -118,13 +141,19 @@ class Spheres:
 
     def _follows(self, z: Array) -> Array:
         """∂x/∂(its mean) of each design variable, at fixed normal scores."""
-        follows, steps = np.ones((*z.shape[:-1], len(self.design))), self.task.steps(self.design)
+        follows = np.ones((*z.shape[:-1], len(self.design)))
+        steps = self.task.steps(self.design, coarse=True) / 10
         for i, (name, law) in enumerate(self.space.laws.items()):
-            if name in self.task.names:
+            if name in self.task.names and (law.positive or law.held == "cov"):  # else it shifts
                 k = self.task.names.index(name)
                 moved = law.with_mean(law.mean + steps[k]).from_normal(z[..., i])
                 follows[..., k] = (moved - law.from_normal(z[..., i])) / steps[k]
         return follows
+
+
+def _least_of_each(lows: Lows, groups: int) -> Lows:
+    values = lows.values.reshape(groups, -1)
+    return lows.only(values.argmin(1) + values.shape[1] * np.arange(groups))
 
 
 def unit(vectors: Array) -> Array:

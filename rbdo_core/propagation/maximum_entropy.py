@@ -31,7 +31,7 @@ class MaximumEntropy(Fitted):
     ):
         self.mean, self.std = mean, std
         ends = (np.array(support) - mean) / std
-        _check_possible(standard, *ends, support)
+        _check_possible(standard, ends[0], ends[1], support)
         low, high = np.where(np.isinf(ends), [-FAR, FAR], ends)
         self.multipliers, self.iterations, edges = _fit(standard, low, high, dual)
         shape = Tabulated(lambda t: -polyval(t, self.multipliers), edges)

@@ -86,9 +86,12 @@ def moment_based_rule(raw_moments: Array) -> tuple[Array, Array, float]:
     n = len(raw_moments) // 2
     rows, columns = np.indices((n, n))
     matrix = (-1.0) ** columns * raw_moments[n - 1 + rows - columns]
-    r = np.linalg.solve(matrix, raw_moments[n : 2 * n])
+    try:
+        r = np.linalg.solve(matrix, raw_moments[n : 2 * n])
+    except np.linalg.LinAlgError:
+        return np.full(n, np.nan), np.full(n, np.nan), np.inf
     nodes = np.sort(np.roots([1, *(-((-1.0) ** np.arange(n)) * r)]))
-    weights = np.linalg.solve(np.vander(nodes, increasing=True).T, raw_moments[:n])
+    weights = np.linalg.lstsq(np.vander(nodes, increasing=True).T, raw_moments[:n], rcond=0)[0]
     return nodes, weights, float(np.linalg.cond(matrix))
 
 

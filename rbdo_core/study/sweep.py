@@ -49,8 +49,8 @@ def sweep(
         folder = None
         if out is not None:
             folder = stack.enter_context(closing(Folder(out, table, lambda: fingerprint(function))))
-        if retry:
-            table.forget_failures()
+            if retry:
+                folder.forget_failures()
         finished = run_missing(partial(run_case, function), table, jobs, scheduler, apart=jobs != 1)
         for number, record in stack.enter_context(closing(finished)):
             if folder:

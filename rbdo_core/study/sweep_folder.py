@@ -39,6 +39,12 @@ class Folder:
         case = storable(self._table.cases[number])
         self._records.append({"number": number, "case": case, **record})
 
+    def forget_failures(self) -> None:
+        """Make the failed cases missing again, also for a run that resumes this one."""
+        if self._table.errors:
+            self._records.append({"retry": True})
+            self._table.forget_failures()
+
     def close(self) -> None:
         """What the sweep itself has changed, such as a count of calls, is no sign of an edit."""
         now = self._identify()
@@ -47,9 +53,12 @@ class Folder:
             self._write_identity()
 
     def _take(self, record: Record) -> None:
-        if record["number"] not in range(len(self._table.cases)):
+        if "retry" in record:
+            self._table.forget_failures()
+        elif record["number"] in range(len(self._table.cases)):
+            self._table.add(record["number"], record)
+        else:
             raise ValueError("no such case")
-        self._table.add(record["number"], record)
 
     def _check_cases(self, header: Record) -> None:
         theirs, ours = header["parameters"], self._table.cases.digests()
@@ -82,7 +91,7 @@ class Folder:
                     f"{self._identity_file.name} from the folder to keep them and go on."
                 )
         # The function is new to the folder, and may be the repair of what failed.
-        self._table.forget_failures()
+        self.forget_failures()
         self._write_identity()
 
     def _read_identity(self) -> Record | None:

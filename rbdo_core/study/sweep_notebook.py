@@ -53,7 +53,7 @@ def sweep_notebook(
         raise InputError(f"{out} has a claims.csv that no sweep wrote. Choose another with --out.")
     folder = Folder(out, table, partial(_identity, notebook, settings))
     if retry:
-        table.forget_failures()
+        folder.forget_failures()
     count = len(table.cases)
     print(f"Running {count - table.finished.sum()} of {count} cases of {notebook.name}", flush=True)
     # Never in this process, where papermill would take Ctrl-C for a failure of the notebook.

@@ -28,7 +28,7 @@ class Kriging:
     """
 
     def __init__(
-        self, x: ArrayLike, y: ArrayLike, *, trend: str = "constant", theta: ArrayLike | None = None
+        self, x: ArrayLike, y: ArrayLike, *, trend: str = "constant", theta: ArrayLike | None = None, _nugget: float = 0.0
     ):
         check_choice("trend", trend, TRENDS)
         x, y = _checked_data(x, y)
@@ -36,7 +36,7 @@ class Kriging:
         self._centre, self._range = x.mean(0), np.where(self._varies, np.ptp(x, axis=0), 1.0)
         self._level, self._spread = y.mean(), np.ptp(y) or 1.0
         self._given = (y - self._level) / self._spread
-        x, y, self._merged_into = _merged(self._scaled(x), self._given)
+        x, y, self._merged_into = merged(self._scaled(x), self._given)
         basis = self._basis(x)
         if np.linalg.matrix_rank(basis) < basis.shape[1]:
             raise InputError(
@@ -49,7 +49,7 @@ class Kriging:
             scaled_theta = np.ones(x.shape[1])  # the trend leaves nothing to explain
         else:
             scaled_theta = likeliest_theta(x, basis, y)
-        self._fit(Process(x, basis, scaled_theta), y)
+        self._fit(Process(x, basis, scaled_theta, _nugget), y)
 
     def _fit(self, process: Process, y: Array) -> None:
         residuals, explained = process.residuals(y), process.trend_axes.T @ (process.whiten @ y)
@@ -66,15 +66,12 @@ class Kriging:
 
     def predict(self, points: ArrayLike) -> tuple[Array, Array]:
         """The mean (eq. 1) and the standard deviation (the root of eq. 4) at each row."""
-        x, process = self._scaled(self._checked(points)), self._process
+        x = self._scaled(self._checked(points))
         mean, share = np.empty(len(x)), np.empty(len(x))
-        step = max(BLOCK // len(process.x), 256)
+        step = max(BLOCK // len(self._y), 256)
         for rows in (slice(first, first + step) for first in range(0, len(x), step)):
-            basis, r = self._basis(x[rows]), correlation(x[rows], process.x, process.theta)
-            mean[rows] = basis @ self._coefficients + r @ self._weights
-            white = blas.dtrmm(1.0, process.whiten, r.T, lower=True, overwrite_b=True).T
-            trend = white @ process.trend_axes - basis @ self._trend_inverse
-            share[rows] = 1 - np.vecdot(white, white) + np.vecdot(trend, trend)
+            mean[rows], known, trend = self._terms(x[rows])
+            share[rows] = 1 - np.vecdot(known, known) + np.vecdot(trend, trend)
         std = np.sqrt(self._variance * share.clip(0))
         return self._level + self._spread * mean, self._spread * std
 
@@ -88,6 +85,22 @@ class Kriging:
             raise InputError("With a point left out, too few remain to determine the trend.")
         errors = self._weights / (self._process.contrasts() ** 2).sum(0)
         return self._spread * (self._given - (self._y - errors)[self._merged_into])
+
+    def _terms(self, x: Array) -> tuple[Array, Array, Array]:
+        """The mean, and the vectors a and b with which eq. 4 is σ² (1 − |a|² + |b|²)."""
+        process = self._process
+        basis, r = self._basis(x), correlation(x, process.x, process.theta)
+        mean = basis @ self._coefficients + r @ self._weights
+        known = blas.dtrmm(1.0, process.whiten, r.T, lower=True, overwrite_b=True).T
+        return mean, known, known @ process.trend_axes - basis @ self._trend_inverse
+
+    def _std_of_change(self, origin: Array, points: Array) -> Array:
+        """Of the difference between each point and `origin`, in which their shared error cancels."""
+        x = self._scaled(np.vstack([origin, points]))
+        known, trend = (vectors[1:] - vectors[0] for vectors in self._terms(x)[1:])
+        prior = -2 * np.expm1(-((x[1:] - x[0]) ** 2) @ self._process.theta)
+        share = prior - np.vecdot(known, known) + np.vecdot(trend, trend)
+        return self._spread * np.sqrt(self._variance * share.clip(0))
 
     def _mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
         """What a search needs, with no checks and no variance."""
@@ -135,7 +148,7 @@ class Kriging:
         return f"Kriging({len(self._y)} points, {list(TRENDS)[self._degree]} trend, θ = [{theta}])"
 
 
-def _merged(x: Array, y: Array) -> tuple[Array, Array, Array]:
+def merged(x: Array, y: Array) -> tuple[Array, Array, Array]:
     """The distinct points, the mean of y at each, and which of them each given point is."""
     first_twin = (cdist(x, x, "chebyshev") < SAME_POINT).argmax(1)
     _, group, sizes = np.unique(first_twin, return_inverse=True, return_counts=True)

@@ -105,7 +105,16 @@ def test_a_different_sweep_is_refused_and_the_folder_unharmed(tmp_path, function
 
 def test_a_function_that_never_worked_may_be_repaired(tmp_path):
     rb.sweep(lambda x: x.typo, {"x": [1, 2]}, jobs=1, out=tmp_path)
-    assert rb.sweep(lambda x: -x, {"x": [1, 2]}, jobs=1, out=tmp_path).value.tolist() == [-1, -2]
+
+    def repaired(x):
+        if x == 2 and not (tmp_path / "interrupted").exists():
+            (tmp_path / "interrupted").touch()
+            raise KeyboardInterrupt
+        return -x
+
+    with pytest.raises(KeyboardInterrupt):
+        rb.sweep(repaired, {"x": [1, 2]}, jobs=1, out=tmp_path)
+    assert rb.sweep(repaired, {"x": [1, 2]}, jobs=1, out=tmp_path).value.tolist() == [-1, -2]
 
 
 def test_a_folder_of_format_1_opens(tmp_path):

@@ -1,0 +1,107 @@
+"""Adaptive kriging: spend each evaluation on the greatest doubt about the optimum."""
+
+from typing import Any
+
+import numpy as np
+
+from rbdo_core.errors import InputError, check_count
+from rbdo_core.optimization.adaptive_doubts import INDEX_TOLERANCE, Doubt, Doubts
+from rbdo_core.optimization.deterministic import deterministic
+from rbdo_core.optimization.stand_in import with_stand_in
+from rbdo_core.optimization.surrogate_data import Data
+from rbdo_core.optimization.surrogate_search import ON_BOUNDARY, Optimum, Search
+from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.progress import progress as progress_bar
+from rbdo_core.surrogate.warped import E
+
+MOST_EVALUATIONS = 1000  # each refits every surrogate, in time n³
+MOST_INPUTS = 50
+
+
+def adaptive(task: Task, *, budget: int | None = None, progress: bool = True) -> Outcome:
+    """Optimise on surrogates, evaluate where that optimum is most in doubt, and repeat.
+
+    budget:   the most evaluations; by default 40, and 20 for each variable that the model reads.
+    progress: whether to show a bar to a person who is watching.
+    """
+    if budget is not None:
+        budget = check_count("budget", budget, most=MOST_EVALUATIONS)
+    data = Data(task, budget)
+    if not len(data.inputs):  # there is nothing to fit
+        return deterministic(task)
+    if len(data.inputs) > MOST_INPUTS:
+        raise InputError(
+            f"'adaptive' takes up to {MOST_INPUTS} variables, and the constraints read "
+            f"{len(data.inputs)}. Use method='auto'."
+        )
+    if not data.begin():
+        message = f"The budget of {data.budget} ran out before the first {data.first_batch} points."
+        return Outcome(task.start, False, message, [])
+
+    search, best, history = Search(task), None, []
+    with progress_bar(total=None, unit=" evaluations", initial=len(data.working())) as bar:
+        while True:
+            best, doubts = _review(search, data, best)
+            history.append(_row(task, best, doubts))
+            if E("V", 0):
+                print(task.responses.evaluations, best.design.round(4), round(best.cost, 5), best.feasible, best.converged, [(round(float(d.size), 1), d.about[-14:]) for d in doubts[:3]], doubts and doubts[0].point.round(3).tolist())
+            if data.left <= 0 or not any(data.evaluate_near(doubt.point) for doubt in doubts):
+                break
+            if progress:
+                bar.update()
+
+    margins = [m.unwarp(h) for m, h in zip(data.models(), best.margins, strict=False)]
+    figures = {"margin": np.array(margins), "active": best.active}
+    converged = best.feasible and best.converged and not doubts
+    outcome = Outcome(best.design, converged, _verdict(data, best, doubts), history, figures)
+    return with_stand_in(outcome, task, data.budget)
+
+
+def _review(search: Search, data: Data, best: Optimum | None) -> tuple[Optimum, list[Doubt]]:
+    """The optimum on the present surrogates and its open doubts. The last search is thorough."""
+    models, count = data.models(), len(data.responses.names)
+    models, cost = models[:count], models[count] if models[count:] else None
+    for starts in (1, 4):
+        best = search.optimum(models, cost, best, starts=starts, reserve=_reserve(best, count))
+        if doubts := Doubts(best, models, cost, search, data).open():
+            break
+    assert best
+    return best, doubts
+
+
+def _reserve(best: Optimum | None, count: int) -> Any:
+    """A constraint that nothing random reaches fails always or never: stay clear of its doubt."""
+    reserve = np.zeros(count)
+    if best:
+        reserve[best.lows.columns] = 2 * INDEX_TOLERANCE * best.units * ~best.is_random
+    return reserve
+
+
+def _row(task: Task, best: Optimum, doubts: list[Doubt]) -> dict[str, Any]:
+    """As `Task.row`, but an objective that is an output is the surrogate's, and costs nothing."""
+    return dict(zip(task.names, best.design, strict=True)) | {
+        "objective": best.cost,
+        "evaluations": task.responses.evaluations,
+        "doubt": doubts[0].size if doubts else 0.0,
+        "about": doubts[0].about if doubts else "",
+    }
+
+
+def _verdict(data: Data, best: Optimum, doubts: list[Doubt]) -> str:
+    task, lows = data.task, best.lows
+    unmet = task.blame(np.unique(lows.columns[best.slack < -ON_BOUNDARY]))
+    if doubts and data.left <= 0:
+        return f"The budget of {data.budget} ran out, with doubt left about {doubts[0].about}.{unmet}"
+    if doubts:
+        return (
+            f"Doubt is left about {doubts[0].about}, and no evaluation can settle it: the model "
+            f"fails there, is outside its limits, or is too noisy.{unmet}"
+        )
+    if not best.feasible:
+        return f"No feasible design was found; this one comes closest.{unmet}"
+    if not best.converged:
+        return f"The search on the surrogates failed. {best.message}"
+    outside = (lows.x != lows.x.clip(*task.responses.limits)).any(1) & (best.slack < ON_BOUNDARY)
+    names = ", ".join(repr(task.responses.names[j]) for j in np.unique(lows.columns[outside]))
+    remark = f" The margin of {names} is extrapolated beyond the model's limits." if names else ""
+    return f"The design is settled, and confirmed on the true model.{remark}"

@@ -1,0 +1,114 @@
+"""Runs of the sampling methods on the problems of Kim et al. (2016), measured as the paper does.
+
+To remake the stored table, for all the methods or some:
+
+python -m rbdo_core.study.boundary_runs [METHOD…]
+"""
+
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from rbdo_core import examples
+from rbdo_core.errors import ConvergenceWarning, InputError, check_choice
+from rbdo_core.optimization.boundary_sampling import SETTLED
+from rbdo_core.optimization.solve import Solution, solve
+from rbdo_core.optimization.verify import verify
+from rbdo_core.study.papers import shipped
+from rbdo_core.study.spreadsheet import write_csv
+from rbdo_core.study.sweep import sweep
+
+PROBLEMS = {"haupt": examples.haupt(), "choi": examples.choi(), "vessel": examples.vessel()}
+METHODS = ["ffd", "olhd", "cbs", "ibs", "ecbs", "adaptive"]
+KEYS = ["problem", "method", "seed"]
+STORED = shipped("data") / "boundary_sampling_runs.csv"
+
+
+def runs(
+    problems: Sequence[str], methods: Sequence[str], seeds: Iterable[int], jobs: int = 1
+) -> pd.DataFrame:
+    """A row of `measure` for each problem, method and seed."""
+    for name in problems:
+        check_choice("problem", name, PROBLEMS)
+    for name in methods:
+        check_choice("method", name, METHODS)
+    cases = dict(zip(KEYS, map(list, map(dict.fromkeys, (problems, methods, seeds))), strict=True))
+    if not all(cases.values()):
+        raise InputError("At least one problem, one method and one seed are needed.")
+    table = sweep(measure, cases, jobs=jobs)
+    if table.error.notna().any():
+        raise RuntimeError(f"A run failed: {table[[*KEYS, 'error']].dropna().iloc[0].to_dict()}")
+    return table.drop(columns="error")
+
+
+def stored_runs() -> pd.DataFrame:
+    return pd.read_csv(STORED)
+
+
+def measure(problem: str, method: str, seed: int) -> dict[str, Any]:
+    """The run where the paper would have stopped it, and where it ended, as `final_…`."""
+    found = solved(problem, method, seed)
+    points, design = found.evaluations, found.design
+    if method != "adaptive":
+        history = found.history
+        stops = history[history.prediction_error <= SETTLED] if "bs" in method else history
+        stop = stops.iloc[0] if len(stops) else history.iloc[-1]
+        points, design = int(stop.evaluations), stop[design.index]
+    return {
+        "points": points,
+        "epsilon": epsilon(problem, design),
+        "pf": worst_pf(problem, design, seed),
+        "final_points": found.evaluations,
+        "final_epsilon": epsilon(problem, found.design),
+        "final_pf": worst_pf(problem, found.design, seed),
+        "confirmed": found.converged,
+        **design,
+    }
+
+
+@cache
+def solved(problem: str, method: str, seed: int) -> Solution:
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return solve(PROBLEMS[problem], method, seed)
+
+
+@cache
+def optimum(problem: str) -> pd.Series:
+    """FORM's optimum on the true constraints, which owes nothing to kriging."""
+    return solve(PROBLEMS[problem]).design
+
+
+def bounds(problem: str) -> Any:
+    return np.transpose([variable.bounds for variable in PROBLEMS[problem].variables.values()])
+
+
+def epsilon(problem: str, designs: Any) -> Any:
+    """Eq. 11: the distance from the optimum, in per cent of the diagonal of the bounds."""
+    low, high = bounds(problem)
+    gaps = np.asarray(designs, dtype=float) - optimum(problem).to_numpy()
+    return 100 * np.linalg.norm(gaps, axis=-1) / np.linalg.norm(high - low)
+
+
+def worst_pf(problem: str, design: pd.Series, seed: int) -> float:
+    """The sampled failure probability of the constraint that fails most often."""
+    return float(verify(PROBLEMS[problem], design, seed).pf.drop("system").max())
+
+
+def remake(methods: Sequence[str]) -> None:
+    """Store seeds 0 to 19 of these methods, and keep the rows of the others."""
+    for method in methods:
+        table = runs(list(PROBLEMS), [method], range(20), jobs=-1)
+        table = pd.concat([table, stored_runs()]) if STORED.exists() else table
+        write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(6), STORED)
+
+
+if __name__ == "__main__":
+    # Under its own name the module can be imported by the workers, with its caches.
+    from rbdo_core.study.boundary_runs import remake as main
+
+    main(sys.argv[1:] or METHODS)
