@@ -1,32 +1,87 @@
-"""Reliability-based design optimisation."""
+"""Reliability-based design optimisation: the cheapest design that fails rarely enough.
+
+The public interface is the names here, and those that `examples`, `plots` and `study` export.
+"""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_HOMES = {
-    "errors": "InputError ModelError ConvergenceWarning",
-    "inputs.laws": "Normal Lognormal Gumbel Weibull Gamma Uniform Exponential Rayleigh Beta",
-    "inputs.model": "Model",
-    "inputs.problem": "Design Problem Robust",
-    "reliability.form": "form",
-    "reliability.sorm": "sorm",
-    "reliability.inverse_form": "inverse_form",
-    "reliability.monte_carlo": "monte_carlo",
-    "reliability.importance": "importance_sampling",
-    "reliability.subset": "subset_simulation",
-    "reliability.probability": "failure_probability",
-    "propagation.moments": "moments",
-    "propagation.pearson": "pearson",
-    "propagation.maximum_entropy": "maximum_entropy",
-    "surrogate.kriging": "Kriging",
-    "optimization.solve": "solve",
-    "optimization.verify": "verify",
-    "study.sweep": "sweep",
-}
+from rbdo_core import examples
+from rbdo_core.errors import ConvergenceWarning, InputError, ModelError
+from rbdo_core.inputs.laws import (
+    Beta,
+    Exponential,
+    Gamma,
+    Gumbel,
+    Lognormal,
+    Normal,
+    Rayleigh,
+    Uniform,
+    Weibull,
+)
+from rbdo_core.inputs.model import Model
+from rbdo_core.inputs.problem import Problem, Robust
+from rbdo_core.inputs.variables import Design
+from rbdo_core.optimization.solve import solve
+from rbdo_core.optimization.verify import verify
+from rbdo_core.propagation.maximum_entropy import maximum_entropy
+from rbdo_core.propagation.moments import moments
+from rbdo_core.propagation.pearson import pearson
+from rbdo_core.reliability.form import form
+from rbdo_core.reliability.importance import importance_sampling
+from rbdo_core.reliability.inverse_form import inverse_form
+from rbdo_core.reliability.monte_carlo import monte_carlo
+from rbdo_core.reliability.probability import failure_probability
+from rbdo_core.reliability.sorm import sorm
+from rbdo_core.reliability.subset import subset_simulation
+from rbdo_core.surrogate.kriging import Kriging
+
+if TYPE_CHECKING:
+    from rbdo_core.study.sweep import sweep
+
+__all__ = [
+    "Beta",
+    "ConvergenceWarning",
+    "Design",
+    "Exponential",
+    "Gamma",
+    "Gumbel",
+    "InputError",
+    "Kriging",
+    "Lognormal",
+    "Model",
+    "ModelError",
+    "Normal",
+    "Problem",
+    "Rayleigh",
+    "Robust",
+    "Uniform",
+    "Weibull",
+    "examples",
+    "failure_probability",
+    "form",
+    "importance_sampling",
+    "inverse_form",
+    "maximum_entropy",
+    "moments",
+    "monte_carlo",
+    "pearson",
+    "solve",
+    "sorm",
+    "subset_simulation",
+    "sweep",
+    "verify",
+]
 
 
 def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(import_module(f"rbdo_core.{home}"), name)
-    raise AttributeError(name)
+    """`sweep` and `plots` load on first use, since they bring IPython and matplotlib."""
+    if name == "sweep":
+        return import_module("rbdo_core.study.sweep").sweep
+    if name == "plots":
+        return import_module("rbdo_core.plots")
+    raise AttributeError(f"module 'rbdo_core' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "plots"])

@@ -37,7 +37,7 @@ def arguments(function: Function, variables: Sequence[str], what: str) -> list[s
 
 
 def call_one(function: Function, point: Mapping[str, float], wrap: Callable[..., Any]) -> Outcome:
-    """The outputs at one point, each of whose numbers goes through `wrap`; or why there are none."""
+    """The outputs at one point, whose numbers go through `wrap`; or why there are none."""
     try:
         with np.errstate(all="ignore"):
             returned = function(**{name: wrap(value) for name, value in point.items()})

@@ -197,7 +197,7 @@ class Uniform(Law):
 
 
 class Beta(Law):
-    """The beta law with exponents `shape=(p, q)`, on the interval that gives the mean and spread."""
+    """The beta law with exponents `shape=(p, q)`. The mean and spread set its interval."""
 
     def __init__(
         self,

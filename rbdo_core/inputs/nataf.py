@@ -68,7 +68,7 @@ def _normal_correlation(a: str, first: Law, b: str, second: Law, rho: float) -> 
 
     def pearson(r: float) -> float:
         partner = r * z[:, None] + np.sqrt(1 - r**2) * z
-        return (weights * standardised(first, z)) @ standardised(second, partner) @ weights
+        return float((weights * standardised(first, z)) @ standardised(second, partner) @ weights)
 
     low, high = max(pearson(-1), -1), min(pearson(1), 1)
     if not low < rho < high:

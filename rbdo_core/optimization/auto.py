@@ -13,8 +13,9 @@ from rbdo_core.errors import check_count
 from rbdo_core.optimization.deterministic import at_means
 from rbdo_core.optimization.double_loop import double_loop
 from rbdo_core.optimization.measures import Measures
-from rbdo_core.optimization.outer import descend, design_scale
+from rbdo_core.optimization.outer import descend
 from rbdo_core.optimization.restarts import REACH, spread_designs
+from rbdo_core.optimization.smooth import design_scale
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 
@@ -76,7 +77,7 @@ def _reliably(
 
 
 def _cheaper_region(task: Task, best: Outcome, measures: Measures) -> Array | None:
-    """A cheaper design that is safe at its means, where the optimum's tangent planes say none is."""
+    """A cheaper design, safe at its means, where the optimum's tangent planes say none is."""
     if task.is_warm or not task.objective.is_free or not measures.branches:
         return None
     designs = spread_designs(task, 200)

@@ -1,11 +1,11 @@
-"""The design that ignores scatter. A constraint that just holds at the means fails half the time."""
+"""The design that ignores scatter. A constraint that just holds then fails half the time."""
 
 import numpy as np
 
 from rbdo_core.errors import check_count
 from rbdo_core.inputs.differences import jacobian
-from rbdo_core.optimization.outer import WithGradient
 from rbdo_core.optimization.restarts import persevere
+from rbdo_core.optimization.smooth import WithGradient
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 

@@ -1,4 +1,4 @@
-"""An optimum on a kink, as of min(g1, g2) or a largest stress, where one gradient tells half the story."""
+"""An optimum on a kink, as of min(g1, g2), where one gradient tells half the story."""
 
 from collections.abc import Callable
 from itertools import combinations

@@ -5,12 +5,13 @@ A constraint may have several most probable points. Each is a `Branch` and a con
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
 
 from rbdo_core.inputs.differences import jacobian
-from rbdo_core.optimization.outer import WithGradient
+from rbdo_core.optimization.smooth import WithGradient
 from rbdo_core.optimization.task import Task
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.lowest import Effort, first_guess, least_value, lowest_from
@@ -72,7 +73,7 @@ def _extrapolated(g: LimitState, beta: float, search: Search) -> Reading:
     """Where the model is undefined on the sphere: the least of a tangent plane from further in."""
     for u in (search.u, search.u / 2, g.origin):
         if np.isfinite(g(u)) and has_direction(gradient := g.gradient(u)):
-            value = g(u) - gradient @ u - beta * norm(gradient)
+            value = float(g(u) - gradient @ u - beta * norm(gradient))
             return Reading(g, replace(search, path=[u], converged=False), value)
     return Reading(g, search, np.nan)
 
@@ -111,8 +112,8 @@ class Measures:
         return np.array(values)
 
     def gradient(self, design: Array) -> Array:
-        """The optimiser asks for this only at designs that it accepts, so searches restart from them."""
-        rows = []
+        """Asked for only at designs that the optimiser accepts, so searches restart from them."""
+        rows: list[Any] = []
         for i, branch in enumerate(self.branches):
             if self._guess(branch, design) is None:
                 self.adopt(branch, design, self.read(design, i))
@@ -155,7 +156,8 @@ class Measures:
 
         Gives the constraints as that gradient predicts them.
         """
-        values, gradients = [], []
+        values: list[float] = []
+        gradients: list[Any] = []
         for branch in self.branches:
             g = self.task.limit_state(design, branch.column)
             reading = Reading(g, Search([g.origin]), g(g.origin))

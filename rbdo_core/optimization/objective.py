@@ -9,6 +9,7 @@ from rbdo_core.inputs.differences import is_rounded, jacobian
 from rbdo_core.inputs.model import Model
 from rbdo_core.inputs.problem import Robust
 from rbdo_core.inputs.responses import Responses
+from rbdo_core.optimization.robust import RobustCost
 from rbdo_core.results import Array
 
 if TYPE_CHECKING:
@@ -25,8 +26,6 @@ class Objective:
         self.is_free = not isinstance(cost, str | Robust | Model)
         self._robust = None
         if isinstance(cost, Robust):
-            from rbdo_core.optimization.robust import RobustCost
-
             self._robust = RobustCost(task, cost)
         elif not isinstance(cost, str):
             self._own = Responses({"objective": cost}, variables, single=True)

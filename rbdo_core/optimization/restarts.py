@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rbdo_core.optimization.outer import Descent, Smooth, WithGradient, descend
+from rbdo_core.optimization.outer import Descent, descend
+from rbdo_core.optimization.smooth import Smooth, WithGradient
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 

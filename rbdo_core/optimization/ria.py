@@ -25,7 +25,7 @@ def _index(g: LimitState, target: float, last: Search | None) -> Reading:
     search = quasi_newton(g, last.u if last else g.origin, 15)
     if search.converged:
         gradient = g.gradient(search.u)
-        beta = (g(search.u) - gradient @ search.u) / norm(gradient)  # of the tangent plane
+        beta = float((g(search.u) - gradient @ search.u) / norm(gradient))  # of the tangent plane
         if beta * g(g.origin) >= 0:
             return Reading(g, search, beta - target, scale=float(1 / norm(gradient)))
     return _in_units_of_beta(g, target, last)

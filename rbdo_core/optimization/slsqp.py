@@ -18,7 +18,7 @@ class _Stop(Exception):
 
 
 class Run:
-    """One run of SLSQP, in variables t of order one and with gradients of length one at the start."""
+    """Its variables t are of order one, and every gradient has length one at the start."""
 
     def __init__(
         self,

@@ -4,37 +4,49 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count, warn_unconverged
 from rbdo_core.inputs.problem import Problem
+from rbdo_core.optimization.adaptive import adaptive
+from rbdo_core.optimization.auto import auto
+from rbdo_core.optimization.boundary_sampling import cbs, ecbs, ffd, ibs, olhd
 from rbdo_core.optimization.calibrate import calibrated
+from rbdo_core.optimization.deterministic import deterministic
+from rbdo_core.optimization.moment_based import maxent, pearson
+from rbdo_core.optimization.pma import pma
+from rbdo_core.optimization.ria import ria
+from rbdo_core.optimization.sora import sora
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Result
 
-SCHEMES = {
-    "auto": "auto",
-    "deterministic": "deterministic",
-    "ria": "ria",
-    "pma": "pma",
-    "sora": "sora",
-    "pearson": "moment_based",
-    "maxent": "moment_based",
-    "ffd": "boundary_sampling",
-    "olhd": "boundary_sampling",
-    "cbs": "boundary_sampling",
-    "ibs": "boundary_sampling",
-    "ecbs": "boundary_sampling",
-    "adaptive": "adaptive",
+# A scheme takes a Task, and its own options by keyword.
+SCHEMES: dict[str, Callable[..., Outcome]] = {
+    "auto": auto,
+    "deterministic": deterministic,
+    "ria": ria,
+    "pma": pma,
+    "sora": sora,
+    "pearson": pearson,
+    "maxent": maxent,
+    "ffd": ffd,
+    "olhd": olhd,
+    "cbs": cbs,
+    "ibs": ibs,
+    "ecbs": ecbs,
+    "adaptive": adaptive,
 }
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Solution(Result):
-    """If not `converged`, `design` is where the search stopped and must not be relied on."""
+    """If not `converged`, `design` is where the search stopped and must not be relied on.
+
+    `constraints` has a row for each constraint, `history` one for each step of the design, and
+    `points` one for each evaluation that was not a random sample.
+    """
 
     method: str
     design: pd.Series
@@ -50,21 +62,25 @@ class Solution(Result):
 def solve(
     problem: Problem, method: str = "auto", seed: int = 0, calibrate: bool = False, **options: Any
 ) -> Solution:
-    """Find the cheapest design whose constraints each meet their target."""
+    """Find the cheapest design whose constraints each meet their target.
+
+    method:    "auto" for a model that is quick, "adaptive" for one that is slow; or a paper's:
+               "deterministic", "ria", "pma", "sora", "pearson", "maxent", "ffd", "olhd", "cbs",
+               "ibs" or "ecbs".
+    calibrate: correct the targets until sampling agrees with them, to about 3 %. Without it, a
+               design is only as reliable as the method's approximation: check it with `verify`.
+    options:   the method's own, such as `max_iterations` or `budget`.
+    """
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not a {type(problem).__name__}.")
     check_choice("method", method, SCHEMES)
-    scheme: Callable[..., Outcome] = getattr(
-        import_module(f"rbdo_core.optimization.{SCHEMES[method]}"), method
-    )
+    if calibrate not in (True, False):
+        raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
+    # The deterministic scheme has no target for calibration to correct.
+    scheme = auto if calibrate and method == "deterministic" else SCHEMES[method]
     for name in options:
         check_choice(f"option of {method!r}:", name, list(inspect.signature(scheme).parameters)[1:])
-    task = Task(problem, check_count("seed", seed, least=0))
-    if (
-        calibrate and method == "deterministic"
-    ):  # it has no targets to correct until it is given some
-        from rbdo_core.optimization.auto import auto as scheme
-    run = partial(scheme, **options)
+    task, run = Task(problem, check_count("seed", seed, least=0)), partial(scheme, **options)
     outcome = calibrated(task, run) if calibrate else run(task)
     message = outcome.message + task.responses.remark()
     if not outcome.converged:

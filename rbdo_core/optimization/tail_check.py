@@ -21,7 +21,7 @@ def check_tails(task: Task, design: Array, has_tail: Array, active: Array) -> tu
     FORM looks at each constraint. It is an approximation too, so a small sample settles a dispute.
     """
     unsafe, inexact = [], []
-    for column in np.flatnonzero(has_tail):
+    for column in np.flatnonzero(has_tail).tolist():
         target = ndtr(-task.betas[column])
         least, most = target / FACTOR * active[column], target * FACTOR
         sampled = _sample_if_disputed(task.limit_state(design, column), least, most, task.seed)

@@ -1,4 +1,4 @@
-"""Every closest point of g = 0: local searches, restarted wherever probes find g lower than expected.
+"""Every closest point of g = 0: local searches, restarted where probes find g unexpectedly low.
 
 No finite number of evaluations can prove a point the closest. What is guaranteed is that no
 evaluation contradicts the answer: a failing point nearer than β always leads to another search.
@@ -82,7 +82,7 @@ class _Explorer:
         return failing[norm(failing, axis=1).argmin()] if len(failing) else None
 
     def look_for_failure(self) -> None:
-        """With no lead from the origin, probe ever wider spheres and search from their low points."""
+        """With no lead from the origin, probe ever wider spheres, and search from their lows."""
         probes = directions(self.g.dimension, 16)
         for radius in (1, 2, 3.5, 5, 8, 16, FARTHEST - 1):
             values = self.g.many(radius * probes)
@@ -98,7 +98,7 @@ class _Explorer:
         probed = np.inf
         while True:
             failure = self.nearest_failure()
-            radius = min(self.beta, np.inf if failure is None else norm(failure))
+            radius = min(self.beta, np.inf if failure is None else float(norm(failure)))
             if not radius < 0.8 * probed:  # a much nearer point calls for nearer probes
                 return
             self.restart(self.probes(radius), least=0.05, patience=4)

@@ -67,7 +67,7 @@ def quasi_newton(
             arrived = _has_arrived(g, u, distance=2e-4, angle=ROUGH)
             return search.ends(arrived, "no step improves on its last point")
         search.path.append(following)
-        short_steps += bool(norm(following - u) < min(norm(step), LONGEST_STEP) / 10)
+        short_steps += bool(norm(following - u) < min(float(norm(step)), LONGEST_STEP) / 10)
         change = following - u + multiplier * (g.gradient(following) - gradient)
         # Far from g = 0 the multiplier is a poor guess, and would teach a false curvature.
         if abs(g(u)) < 0.5 * norm(gradient) * norm(u):
@@ -85,9 +85,9 @@ def _backtrack(g: LimitState, u: Array, step: Array, penalty: float) -> Array | 
     """The first of the step, its half, its quarter… that lowers |u|²/2 + penalty |g|."""
 
     def merit(v: Array) -> float:
-        return v @ v / 2 + penalty * abs(g(v)) if norm(v) < FARTHEST else np.inf
+        return float(v @ v) / 2 + penalty * abs(g(v)) if norm(v) < FARTHEST else np.inf
 
-    gradient, length = g.gradient(u), norm(step)
+    gradient, length = g.gradient(u), float(norm(step))
     if not 0 < length < np.inf:
         return None
     expected = u @ step - penalty * abs(g(u))

@@ -87,7 +87,7 @@ class Importance:
             weights = self.weights(u[failing])
             self.undefined.add(u[failing], values[failing], weights)
             self.total += weights.sum()
-            self.squares += weights @ weights
+            self.squares += float(weights @ weights)
         self.samples += samples
 
     def estimate(self) -> Estimate:

@@ -91,7 +91,7 @@ def least_value(g: LimitState, search: Search) -> float:
     """g where the search ended, less what its next step would have gained."""
     if search.curvature is None or not search.converged or not search.smooth:
         return g(search.u)
-    return g(search.u) + g.gradient(search.u) @ _newton_step(g, search) / 2
+    return g(search.u) + float(g.gradient(search.u) @ _newton_step(g, search)) / 2
 
 
 def lowest_from(
@@ -181,7 +181,7 @@ def _distinct(g: LimitState, searches: list[Search]) -> list[Search]:
 def _surprise(
     g: LimitState, probes: Array, values: Array, found: list[Search], effort: Effort
 ) -> Array:
-    """How far below the planes through the known minima each probe is; over 10 if below them all."""
+    """How far each probe is below the planes through the known minima; over 10 if the lowest."""
     if not found:
         return 11 - np.argsort(np.argsort(values)) / len(values)
     lows, centre = np.array([g(search.u) for search in found]), g(g.origin)

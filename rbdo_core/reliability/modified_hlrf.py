@@ -1,4 +1,4 @@
-"""The three searches that Jung & Lee (2001) compare, for the least g on the sphere |u| = β (eq. 13)."""
+"""The three searches that Jung & Lee (2001) compare, for the least g on |u| = β (eq. 13)."""
 
 import numpy as np
 from numpy.linalg import norm
@@ -52,7 +52,7 @@ def _iterate(
 
 
 def _least_between(g: LimitState, u: Array, v: Array) -> Array:
-    """The feasible-direction step. The arc from u to v is the steepest way down along the sphere."""
+    """The feasible-direction step. The arc from u to v is the steepest way down the sphere."""
     across = tangent(v, u)
     if not has_direction(across):
         return u

@@ -29,7 +29,7 @@ def failure_probability(
     correlation: Correlation = None,
     budget: int = BUDGET,
 ) -> Estimate:
-    """P(g ≤ 0) with a coefficient of variation of `cov`, from about `budget` evaluations at most."""
+    """P(g ≤ 0) to the coefficient of variation `cov`, in about `budget` evaluations at most."""
     budget = check_count("budget", budget, least=20 * PILOT, most=MOST_SAMPLES)
     state = LimitState.of(g, variables, correlation)
     return announced(sample_until(state, check_cov(cov), generator(seed), budget=budget))

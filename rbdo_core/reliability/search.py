@@ -82,7 +82,7 @@ def slide(u: Array, step: Array) -> Array:
 
 
 def tilt(u: Array) -> Array:
-    """Turn u a little, in no special direction. On a line of symmetry a search would stop at a saddle."""
+    """Turn u a little, in no special direction: on a line of symmetry, searches stop at saddles."""
     if len(u) == 1:
         return u
     return slide(u, 0.1 * norm(u) * unit(tangent(np.sin(np.arange(1.0, len(u) + 1) ** 2), u)))

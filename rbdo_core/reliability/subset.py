@@ -38,7 +38,7 @@ def subset_simulation(
     *,
     correlation: Correlation = None,
 ) -> Estimate:
-    """`samples` are drawn at each level, shared among ten runs. There is a level to a power of ten."""
+    """Ten runs share `samples` at each level. Each level makes failure ten times likelier."""
     samples = check_count("samples", samples, least=500, most=1e7)
     replicas = Replicas(LimitState.of(g, variables, correlation), generator(seed), samples // RUNS)
     if replicas.reaches_failure:
@@ -92,11 +92,11 @@ class Replicas:
         u = self.rng.standard_normal((self.size, self.g.dimension))
         values, probability = self.undefined.values(u), 1.0
         for level in self.levels:
-            probability *= np.mean(values <= level.threshold)
+            probability *= float(np.mean(values <= level.threshold))
             if probability:
                 u, values = self._chains(u, values, level, tune=False)
         self.undefined.add(u, values, np.full(len(u), probability / len(u)))
-        self.results.append(probability * np.mean(values <= 0))
+        self.results.append(probability * float(np.mean(values <= 0)))
         return u[values <= 0]
 
     def add(self, samples: int) -> None:

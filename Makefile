@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
+export OPENBLAS_NUM_THREADS = 1
+
+.PHONY: reproduce lab test benchmark refresh pins
+
+reproduce: .venv/has-core  # run every notebook into results/
+	$(BIN)/rbdo run
+
+lab: .venv/has-core
+	$(BIN)/jupyter lab notebooks
+
+test: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
+		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks/*.ipynb tests
+
+benchmark: .venv/has-benchmark
+	$(BIN)/python -m benchmarks
+
+refresh: .venv/has-core  # execute the notebooks in place, ready to commit
+	$(BIN)/python -m rbdo_core.study.refresh
+
+pins: $(BIN)/uv
+	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \
+		--no-header --no-annotate -o constraints.txt
+
+$(BIN)/uv:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(INSTALL) -e '.$(if $(filter core,$*),,[$*])'
+	touch $@

@@ -1,0 +1,26 @@
+# conda env create -f environment.yml
+name: rbdo
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - numpy>=2.0
+  - scipy>=1.15
+  - pandas>=2.2
+  - matplotlib>=3.9
+  - papermill>=2.6
+  - nbformat>=5.10
+  - nbconvert>=7.16
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jupyterlab>=4.2
+  - jinja2>=3.1
+  - pygments>=2.17
+  - latex2mathml>=3.77
+  - tqdm>=4.66
+  - joblib>=1.4
+  - cloudpickle>=3
+  - threadpoolctl>=3.5
+  - pip
+  - pip:
+      - -e .
