@@ -12,7 +12,7 @@ from rbdo_core.optimization.surrogate_data import Data
 from rbdo_core.optimization.surrogate_search import ON_BOUNDARY, Optimum, Search
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.progress import progress as progress_bar
-from rbdo_core.surrogate.warped import E
+from rbdo_core.results import Array
 
 MOST_EVALUATIONS = 1000  # each refits every surrogate, in time n³
 MOST_INPUTS = 50
@@ -43,8 +43,6 @@ def adaptive(task: Task, *, budget: int | None = None, progress: bool = True) ->
         while True:
             best, doubts = _review(search, data, best)
             history.append(_row(task, best, doubts))
-            if E("V", 0):
-                print(task.responses.evaluations, best.design.round(4), round(best.cost, 5), best.feasible, best.converged, [(round(float(d.size), 1), d.about[-14:]) for d in doubts[:3]], doubts and doubts[0].point.round(3).tolist())
             if data.left <= 0 or not any(data.evaluate_near(doubt.point) for doubt in doubts):
                 break
             if progress:
@@ -69,7 +67,7 @@ def _review(search: Search, data: Data, best: Optimum | None) -> tuple[Optimum, 
     return best, doubts
 
 
-def _reserve(best: Optimum | None, count: int) -> Any:
+def _reserve(best: Optimum | None, count: int) -> Array:
     """A constraint that nothing random reaches fails always or never: stay clear of its doubt."""
     reserve = np.zeros(count)
     if best:
@@ -91,7 +89,8 @@ def _verdict(data: Data, best: Optimum, doubts: list[Doubt]) -> str:
     task, lows = data.task, best.lows
     unmet = task.blame(np.unique(lows.columns[best.slack < -ON_BOUNDARY]))
     if doubts and data.left <= 0:
-        return f"The budget of {data.budget} ran out, with doubt left about {doubts[0].about}.{unmet}"
+        about = doubts[0].about
+        return f"The budget of {data.budget} ran out, with doubt left about {about}.{unmet}"
     if doubts:
         return (
             f"Doubt is left about {doubts[0].about}, and no evaluation can settle it: the model "

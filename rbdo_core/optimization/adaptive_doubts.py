@@ -10,15 +10,19 @@ from rbdo_core.optimization.surrogate_data import Data
 from rbdo_core.optimization.surrogate_search import ON_BOUNDARY, Optimum, Search, scale
 from rbdo_core.optimization.surrogate_spheres import unit
 from rbdo_core.results import Array
-from rbdo_core.surrogate.warped import E, WarpedKriging
+from rbdo_core.surrogate.warped import WarpedKriging
 
-SIGMAS = 2.0
-INDEX_TOLERANCE = E("TI", 0.01)
-NEARBY_TOLERANCE = E("TN", 1e-5)
-ELSEWHERE_TOLERANCE = E("TE", 1e-3)
-NEAR = E("NEAR", 0.3)
-TURNS = np.array([0.05, 0.12, 0.3, 0.7, 1.5])
-STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])
+SIGMAS = 2.0  # how many of kriging's standard deviations a value may be out by
+# And a change from one point to another. Points gather on one spot, where they say little of the
+# slope, and kriging is surer of it than it should be.
+SIGMAS_OF_CHANGE = 5.0
+INDEX_TOLERANCE = 0.01  # at β = 3, 3 % of the failure probability
+# Savings, as shares of what a large change of the design costs.
+NEARBY_TOLERANCE = 1e-5  # the design is then right to about the root of this
+ELSEWHERE_TOLERANCE = 1e-3
+NEAR = 0.3  # standard deviations: an evaluation so close to a point confirms it
+TURNS = np.array([0.05, 0.12, 0.3, 0.7, 1.5])  # radians along a sphere
+STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])  # of each design variable's size
 
 
 class Doubt(NamedTuple):
@@ -28,6 +32,8 @@ class Doubt(NamedTuple):
 
 
 class Doubts:
+    """About `best`, the optimum on `models`. `cost` models an objective that is an output."""
+
     def __init__(
         self,
         best: Optimum,
@@ -60,12 +66,12 @@ class Doubts:
             directions = unit(np.vstack([direction, *turned, axes, -axes, -direction]))
             x = best.spheres.points(np.full(len(directions), column), directions)
             mean, std = self.models[column].predict(x)
-            error = SIGMAS * std[0] + E("K", 5) * self.models[column].std_of_change(x[0], x)
+            error = SIGMAS * std[0] + SIGMAS_OF_CHANGE * self.models[column].std_of_change(x[0], x)
             shortfall = (min(lows.values[i], 0) - mean + error) / best.units[i]
             size, worst = shortfall.max() / INDEX_TOLERANCE, shortfall.argmax()
-            if shortfall[0] > E("PREF", 0.5) * shortfall.max():
+            if shortfall[0] > shortfall.max() / 2:  # the most probable point itself teaches most
                 worst = 0
-            if not best.feasible:
+            if not best.feasible:  # so far from the boundary, a rough value will do
                 size /= 1 - 0.3 * best.slack.min() / INDEX_TOLERANCE
             yield Doubt(size, x[worst], f"whether {self._name(column)} is safe")
 
@@ -74,15 +80,22 @@ class Doubts:
         space, reach = self.best.spheres.space, np.zeros(len(self.data.low))
         reach[space.random] = [law.std for law in space.laws.values()]
         reach[self.task.columns] = np.maximum(reach[self.task.columns], 0.01 * self.size)
-        claims = [(self.task.means(self.best.design), self.cost, "the objective")] if self.cost else []
-        for x, column in zip(self.active.x, self.active.columns, strict=True):
-            claims.append((x, self.models[column], self._name(column)))
-        binding = self.best.slack < ON_BOUNDARY
-        random = [False] * bool(self.cost) + list(self.best.is_random[binding])
-        for (x, model, name), is_random in zip(claims, random, strict=True):
+        claims = [
+            (x, self.models[column], self._name(column), is_random)
+            for x, column, is_random in zip(
+                self.active.x,
+                self.active.columns,
+                self.best.is_random[self.best.slack < ON_BOUNDARY],
+                strict=True,
+            )
+        ]
+        if self.cost:
+            claims.insert(0, (self.task.means(self.best.design), self.cost, "the objective", False))
+        for x, model, name, is_random in claims:
             inputs = model.inputs if is_random else np.intersect1d(model.inputs, self.task.columns)
             gaps = (self.data.working() - x.clip(*self.task.responses.limits))[:, inputs]
-            near = 2 * self.task.betas.max() + 1 if model.is_exact or not self.best.feasible else NEAR
+            is_lenient = model.is_exact or not self.best.feasible
+            near = 2 * self.task.betas.max() + 1 if is_lenient else NEAR
             if np.linalg.norm(gaps / reach[inputs], axis=1).min() > near:
                 yield Doubt(1.0, x, f"the true value of {name}")
 
@@ -98,13 +111,14 @@ class Doubts:
             return
         points = np.array([lows.x for lows in best.spheres.roughly(best.lows, designs)])
         predictions = [model.predict(x) for model, x in zip(self.models, points, strict=True)]
-        chances = np.array([log_ndtr(mean / (E("INF", 1) * std + 1e-100)) for mean, std in predictions])
+        chances = np.array([log_ndtr(mean / (std + 1e-100)) for mean, std in predictions])
         x = points[chances.argmin(0), np.arange(len(designs))]
         chance = np.exp(chances.sum(0))
         expected = saving.clip(max=1) * np.minimum(chance, 1 - chance) * self.data.may_work(x, 2)
         size = expected.max() / ELSEWHERE_TOLERANCE
-        if not best.feasible:
-            size = max(size / 20, float(self.task.responses.evaluations < 3 * self.data.first_batch))
+        if not best.feasible:  # look about before saying that no design is
+            is_early = self.task.responses.evaluations < 3 * self.data.first_batch
+            size = max(size / 20, float(is_early))
         yield Doubt(size, x[expected.argmax()], "a cheaper design elsewhere")
 
     def cheaper_nearby(self) -> Iterator[Doubt]:
@@ -119,7 +133,8 @@ class Doubts:
         edges = unit(edges[np.linalg.norm(edges, axis=1) > 0.1])
         moves = np.concatenate([step * edges for step in (*STEPS, *-STEPS)])
         designs = best.design + self.size * moves
-        designs = designs[(designs.clip(task.low, task.high) - designs).__abs__().__lt__(1e-4 * self.size).all(1)].clip(task.low, task.high)
+        inside = designs.clip(task.low, task.high)
+        designs = inside[(abs(inside - designs) < 1e-4 * self.size).all(1)]
         if not len(designs):
             return
         x, rise, errors = [], np.zeros(len(designs)), []
@@ -137,7 +152,8 @@ class Doubts:
             rise -= price * (moved.values - active.values[i])
         if not errors:
             return
-        saving = np.nan_to_num(E("K", 5) * np.linalg.norm(errors, axis=0) - rise.clip(0)) / self.worth
+        possible = SIGMAS_OF_CHANGE * np.linalg.norm(errors, axis=0)
+        saving = np.nan_to_num(possible - rise.clip(0)) / self.worth
         most = saving.argmax()
         size = np.sqrt(max(saving[most], 0) / NEARBY_TOLERANCE)
         yield Doubt(size, x[np.argmax(errors, axis=0)[most]][most], "a cheaper design nearby")

@@ -37,7 +37,7 @@ class Samples:
 
     @property
     def failed(self) -> Array:
-        return ~np.isfinite(self.task.responses.remembered[1]).all(axis=1)
+        return np.asarray(~np.isfinite(self.task.responses.remembered[1]).all(axis=1))
 
     def refit(self, *, everywhere: bool = True, **noted: float) -> None:
         """Krige each constraint and solve the RBDO on the models, globally or from the last one."""

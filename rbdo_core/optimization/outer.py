@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 
 from rbdo_core.optimization.kinks import cutting_planes, has_kink
 from rbdo_core.optimization.slsqp import AT_LIMIT, CREEPS, Run, Visit
-from rbdo_core.optimization.smooth import Bounds, Smooth, WithGradient, design_scale, lengths  # noqa: F401
+from rbdo_core.optimization.smooth import Bounds, Smooth, design_scale, lengths
 from rbdo_core.results import Array
 
 FEASIBLE = 1e-5  # the distance from a constraint, relative to the design, that counts as on it

@@ -67,7 +67,9 @@ def _refine(data: Data, column: int, design: Array) -> bool:
         trials -= 1
 
 
-def _importance_sample(spheres: Spheres, column: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _importance_sample(
+    spheres: Spheres, column: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Points and their probabilities: half round the lows of the sphere, half in a wide cloud."""
     beta, dimension = spheres.betas[column], spheres.space.dimension
     centres = beta * spheres.all_round(np.array([column])).directions

@@ -8,9 +8,9 @@ from rbdo_core.optimization.surrogate_box import box
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 from rbdo_core.surrogate.designs import latin_hypercube
-from rbdo_core.surrogate.warped import E, WarpedKriging
+from rbdo_core.surrogate.warped import WarpedKriging
 
-SPARE_POINTS = int(E("N0", 2))  # beyond those that fix a plane; they give the first estimate of its error
+SPARE_POINTS = 2  # beyond those that fix a plane; they give the first estimate of its error
 SAME = 1e-6  # of the box: a point this near an evaluated one would teach nothing
 
 
@@ -22,7 +22,7 @@ class Data:
         self.low, self.high = box(task, 3.0)
         self.inputs = np.flatnonzero(self.responses.reads() & (self.low < self.high))
         self.first_batch = len(self.inputs) + 1 + SPARE_POINTS
-        self.budget = budget or int(E("BU", 40 + 20 * len(self.inputs)))
+        self.budget = budget or 40 + 20 * len(self.inputs)
         self._models: dict[int, WarpedKriging] = {}
 
     @property
@@ -46,7 +46,7 @@ class Data:
 
     def _scattered(self, count: int, rng: np.random.Generator) -> Array:
         """Design variables within their bounds; the others within two standard deviations."""
-        low, high = box(self.task, E("B0", 2.0))
+        low, high = box(self.task, 2.0)
         low[self.task.columns], high[self.task.columns] = self.task.low, self.task.high
         shares = latin_hypercube(count, len(self.inputs), rng)
         return low[self.inputs] + (high - low)[self.inputs] * shares

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from rbdo_core.optimization.outer import Smooth, WithGradient, descend
+from rbdo_core.optimization.outer import descend
+from rbdo_core.optimization.smooth import Smooth, WithGradient
 from rbdo_core.optimization.surrogate_spheres import Lows, Spheres, Surrogate
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
@@ -60,7 +61,7 @@ class Optimum:
 
 
 class Search:
-    """One serves a whole run: the candidate designs and their costs stay as the surrogates change."""
+    """One serves a whole run: its candidate designs and their costs outlast the surrogates."""
 
     def __init__(self, task: Task):
         self.task = task
@@ -196,7 +197,7 @@ def _towards_feasible(margins: _Margins, start: Array) -> Array:
 
     def violation(t: Array) -> tuple[float, Array]:
         short = np.minimum(margins(t * size) / slopes, 0)
-        return short @ short / 2, (short / slopes) @ margins.gradient(t * size) * size
+        return float(short @ short / 2), (short / slopes) @ margins.gradient(t * size) * size
 
     if (margins(start) > -0.01 * slopes).all():
         return start

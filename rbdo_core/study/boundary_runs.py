@@ -1,6 +1,6 @@
 """Runs of the sampling methods on the problems of Kim et al. (2016), measured as the paper does.
 
-To remake the stored table, for all the methods or some:
+To remake data/boundary_sampling_runs.csv, for all the methods or some:
 
 python -m rbdo_core.study.boundary_runs [METHOD…]
 """
@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from rbdo_core.errors import ConvergenceWarning, InputError, check_choice
 from rbdo_core.optimization.boundary_sampling import SETTLED
 from rbdo_core.optimization.solve import Solution, solve
 from rbdo_core.optimization.verify import verify
+from rbdo_core.results import Array
 from rbdo_core.study.papers import shipped
 from rbdo_core.study.spreadsheet import write_csv
 from rbdo_core.study.sweep import sweep
@@ -37,12 +39,12 @@ def runs(
         check_choice("problem", name, PROBLEMS)
     for name in methods:
         check_choice("method", name, METHODS)
-    cases = dict(zip(KEYS, map(list, map(dict.fromkeys, (problems, methods, seeds))), strict=True))
-    if not all(cases.values()):
+    chosen = [list(dict.fromkeys(values)) for values in (problems, methods, seeds)]
+    if not all(chosen):
         raise InputError("At least one problem, one method and one seed are needed.")
-    table = sweep(measure, cases, jobs=jobs)
-    if table.error.notna().any():
-        raise RuntimeError(f"A run failed: {table[[*KEYS, 'error']].dropna().iloc[0].to_dict()}")
+    table = sweep(measure, dict(zip(KEYS, chosen, strict=True)), jobs=jobs)
+    for run in table.dropna(subset="error").itertuples():
+        raise RuntimeError(f"{run.method} on {run.problem}, seed {run.seed}: {run.error}")
     return table.drop(columns="error")
 
 
@@ -51,24 +53,30 @@ def stored_runs() -> pd.DataFrame:
 
 
 def measure(problem: str, method: str, seed: int) -> dict[str, Any]:
-    """The run where the paper would have stopped it, and where it ended, as `final_…`."""
+    """The run where the paper would have stopped it, and where `solve` did, as `final_…`."""
     found = solved(problem, method, seed)
-    points, design = found.evaluations, found.design
-    if method != "adaptive":
-        history = found.history
-        stops = history[history.prediction_error <= SETTLED] if "bs" in method else history
-        stop = stops.iloc[0] if len(stops) else history.iloc[-1]
-        points, design = int(stop.evaluations), stop[design.index]
+    points, design = _papers_stop(found)
+    final_pf = worst_pf(problem, found.design, seed)
     return {
         "points": points,
         "epsilon": epsilon(problem, design),
-        "pf": worst_pf(problem, design, seed),
+        "pf": final_pf if design.equals(found.design) else worst_pf(problem, design, seed),
         "final_points": found.evaluations,
         "final_epsilon": epsilon(problem, found.design),
-        "final_pf": worst_pf(problem, found.design, seed),
+        "final_pf": final_pf,
         "confirmed": found.converged,
         **design,
     }
+
+
+def _papers_stop(found: Solution) -> tuple[int, pd.Series]:
+    """The paper stops when eq. 10 first holds, and spends no point on confirming the design."""
+    if found.method == "adaptive":
+        return found.evaluations, found.design
+    history = found.history
+    settled = history[history.prediction_error <= SETTLED] if len(history) > 1 else history
+    stop = settled.iloc[0] if len(settled) else history.iloc[-1]
+    return int(stop.evaluations), stop[found.design.index]
 
 
 @cache
@@ -83,8 +91,9 @@ def optimum(problem: str) -> pd.Series:
     return solve(PROBLEMS[problem]).design
 
 
-def bounds(problem: str) -> Any:
-    return np.transpose([variable.bounds for variable in PROBLEMS[problem].variables.values()])
+def bounds(problem: str) -> Array:
+    """The lower bounds in one row, and the upper in another."""
+    return np.transpose([design.bounds for design in PROBLEMS[problem]._designs.values()])
 
 
 def epsilon(problem: str, designs: Any) -> Any:
@@ -99,12 +108,11 @@ def worst_pf(problem: str, design: pd.Series, seed: int) -> float:
     return float(verify(PROBLEMS[problem], design, seed).pf.drop("system").max())
 
 
-def remake(methods: Sequence[str]) -> None:
-    """Store seeds 0 to 19 of these methods, and keep the rows of the others."""
-    for method in methods:
-        table = runs(list(PROBLEMS), [method], range(20), jobs=-1)
-        table = pd.concat([table, stored_runs()]) if STORED.exists() else table
-        write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(6), STORED)
+def remake(methods: Sequence[str], seeds: int = 20, path: Path = STORED) -> None:
+    """Store the first seeds of these methods, and keep the rows of the others."""
+    table = runs(list(PROBLEMS), methods, range(seeds), jobs=-1)
+    table = pd.concat([table, pd.read_csv(path)]) if path.exists() else table
+    write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(7), path)
 
 
 if __name__ == "__main__":

@@ -36,15 +36,20 @@ class Claim:
             return replace(claim, verdict=REPRODUCED, note=agrees)
         return replace(claim, verdict=DIFFERS, note=differs or UNEXPLAINED)
 
-    def placed_among(self, runs: ArrayLike, agrees: str, differs: str) -> "Claim":
-        values = np.ravel(np.asarray(runs, dtype=float))
-        finite = values[np.isfinite(values)]
+    def placed_among(
+        self, runs: ArrayLike, agrees: str, differs: str, stored: ArrayLike = ()
+    ) -> "Claim":
+        values, others = (np.ravel(np.asarray(each, dtype=float)) for each in (runs, stored))
+        finite, others = values[np.isfinite(values)], others[np.isfinite(others)]
         if not finite.size:
             return replace(self, verdict=DIFFERS, note="None of our runs gave a value.")
-        low, median, high = map(float, np.quantile(finite, [0, 0.5, 1]))
-        tolerance = rounding(self.printed)
+        low, high = float(min([*finite, *others])), float(max([*finite, *others]))
+        median, tolerance = float(np.median(finite)), rounding(self.printed)
         claim = replace(self, computed=median, tolerance=tolerance, low=low, high=high)
-        counted = f"Ours is the median and range of {finite.size} run{'s' * (finite.size > 1)}."
+        made = f"{finite.size} run{'s' * (finite.size > 1)}"
+        counted = f"Ours is the median and range of {made}."
+        if others.size:
+            counted = f"Ours is the median of {made}, and the range adds {others.size} stored."
         if lost := values.size - finite.size:
             counted += f" {lost} more gave no value."
         if low - tolerance <= float(self.printed) <= high + tolerance:

@@ -70,11 +70,18 @@ class Ledger:
                 float(value), float(margin), agrees, differs and _joined(differs, note)
             )
 
-    def spread(self, where: str, runs: Any, *, note: str = "", differs: str = "") -> None:
-        """Enter our runs of what the paper drew once: a list, or for a row, a column a quantity."""
-        for key, values in self._entries(where, dict(runs) if hasattr(runs, "columns") else runs):
+    def spread(
+        self, where: str, runs: Any, *, stored: Any = None, note: str = "", differs: str = ""
+    ) -> None:
+        """Enter our runs of what the paper drew once: a list, or for a row, a column a quantity.
+
+        `stored` are more runs in the same form, made earlier. They widen the range, but the value
+        entered is the median of those made now.
+        """
+        earlier = {} if stored is None else dict(self._entries(where, _by_column(stored)))
+        for key, values in self._entries(where, _by_column(runs)):
             self._claims[key] = self._blank(key).placed_among(
-                values, note, differs and _joined(differs, note)
+                values, note, differs and _joined(differs, note), earlier.get(key, ())
             )
 
     def table(self, *where: str) -> None:
@@ -141,6 +148,10 @@ def _part(within: Any, names: list[str]) -> Any:
         if isinstance(within, Mapping | pd.Series | pd.DataFrame):
             within = (within.T if isinstance(within, pd.DataFrame) else within).get(name, 0.0)
     return within
+
+
+def _by_column(runs: Any) -> Any:
+    return dict(runs) if isinstance(runs, pd.DataFrame) else runs
 
 
 def _joined(*sentences: str) -> str:

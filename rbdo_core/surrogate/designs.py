@@ -42,7 +42,7 @@ def latin_hypercube(count: int, dimension: int, seed: int | np.random.Generator)
     np.fill_diagonal(squares, np.inf)
     for _ in range(min(MOST_SWAPS, 3 * count * dimension) if min(count, dimension) > 1 else 0):
         crowding = _repulsion(squares).sum(axis=1)
-        crowded = rng.choice(count, p=crowding / crowding.sum())
+        crowded = int(rng.choice(count, p=crowding / crowding.sum()))
         column = points[:, rng.integers(dimension)]
         # change[j, k]: in the squared distance from the crowded point to k, if it swaps with j.
         gaps = (column[:, None] - column) ** 2
@@ -50,7 +50,7 @@ def latin_hypercube(count: int, dimension: int, seed: int | np.random.Generator)
         change[:, crowded] = 0
         np.fill_diagonal(change, 0)
         after = (_repulsion(squares[crowded] + change) + _repulsion(squares - change)).sum(axis=1)
-        partner = np.argmin(after - crowding)
+        partner = int(np.argmin(after - crowding))
         column[[crowded, partner]] = column[[partner, crowded]]
         squares[crowded] = squares[:, crowded] = squares[crowded] + change[partner]
         squares[partner] = squares[:, partner] = squares[partner] - change[partner]

@@ -28,7 +28,13 @@ class Kriging:
     """
 
     def __init__(
-        self, x: ArrayLike, y: ArrayLike, *, trend: str = "constant", theta: ArrayLike | None = None, _nugget: float = 0.0
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        *,
+        trend: str = "constant",
+        theta: ArrayLike | None = None,
+        _nugget: float = 0.0,
     ):
         check_choice("trend", trend, TRENDS)
         x, y = _checked_data(x, y)
@@ -95,7 +101,7 @@ class Kriging:
         return mean, known, known @ process.trend_axes - basis @ self._trend_inverse
 
     def _std_of_change(self, origin: Array, points: Array) -> Array:
-        """Of the difference between each point and `origin`, in which their shared error cancels."""
+        """Of the difference between each point and `origin`, in which a shared error cancels."""
         x = self._scaled(np.vstack([origin, points]))
         known, trend = (vectors[1:] - vectors[0] for vectors in self._terms(x)[1:])
         prior = -2 * np.expm1(-((x[1:] - x[0]) ** 2) @ self._process.theta)

@@ -4,7 +4,6 @@ Three things make up for the lack of data: a linear trend, a weak prior on θ, a
 likelihood, which allows for the points that the trend uses up.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +15,11 @@ from rbdo_core.surrogate.kriging import Kriging, merged
 from rbdo_core.surrogate.likelihood import LOG_THETA, ROUNDING, Process
 from rbdo_core.surrogate.scales import InputScale, unwarp, warp
 
-E = lambda k, v: float(os.environ.get(k, v))
-USUAL_LOG_THETA, LOG_THETA_SPREAD = E("MU", 0.0), E("SP", 2.5)
-LOG_NUGGET = (np.log(1e-14), np.log(1e-3))
+LOG_THETA_SPREAD = 2.5  # of the prior, about θ = 1: a correlation length of the whole box
+LOG_NUGGET = (np.log(1e-14), np.log(1e-3))  # it absorbs a simulator's rounding
 GAPS = np.geomspace(1e-5, 10, 25)  # from the data to the warp's pole, in ranges of the data
-PRICE_OF_BEND = E("PB", 4.0)
-PRICE_OF_NUGGET = E("PN", 0.2)
-TREND = int(E("TR", 1))
+# What the misfit must gain to justify a warp, and each factor of e in the nugget.
+PRICE_OF_BEND, PRICE_OF_NUGGET = 4.0, 0.2
 
 
 class _Fit(NamedTuple):
@@ -48,7 +45,8 @@ class WarpedKriging:
     ):
         self.inputs, self.count = inputs, len(y)
         low, high = (box[0][inputs], box[1][inputs])
-        scales = [InputScale(low, high, logarithmic) for logarithmic in {False, (low > 0).any()}]
+        logs_or_not = [False, True] if (low > 0).any() else [False]
+        scales = [InputScale(low, high, logarithmic) for logarithmic in logs_or_not]
         data = [_Data(scale(x[:, inputs])[0], y) for scale in scales]
         self._surprise: float = 1.0 if previous is None else previous._surprise_at(x[-1:], y[-1:])
         if previous is None or len(y) < 20 or len(y) % 4 == 0 or self._surprise > 2:
@@ -61,13 +59,13 @@ class WarpedKriging:
         self._kriging = Kriging(
             used.x,
             warp(used.y, self._bend),
-            trend=["constant", "linear"][TREND],
+            trend="linear",
             theta=np.exp(logs[:-1]),
             _nugget=np.exp(logs[-1]),
         )
         # With few points to spare σ is itself uncertain, and the bend and θ have each used one.
-        spare = max(used.spare - E("DF", 1) - bool(self._bend), 2)
-        widening = np.sqrt(len(used.y) / spare) * stdtrit(spare, ndtr(E("Q", 2.0))) / 2
+        spare = max(used.spare - 1 - bool(self._bend), 2)
+        widening = np.sqrt(len(used.y) / spare) * stdtrit(spare, ndtr(2)) / 2
         self._caution = widening * self._surprise
         self.is_exact = self._fits[chosen].misfit == -np.inf
 
@@ -76,7 +74,7 @@ class WarpedKriging:
         mean, std = self.predict(x)
         error = abs(warp(y, self._bend) - mean) if self._bend * y[0] > -1 else np.inf
         sigmas = float((error / (std / self._surprise + 1e-100))[0])
-        return min(max(1, sigmas / E("SU", 1.5), self._surprise / 2), E("SM", 4))
+        return min(max(1, sigmas / 1.5, self._surprise / 2), 4)
 
     def predict(self, points: Array) -> tuple[Array, Array]:
         mean, std = self._kriging.predict(self._scale(points[:, self.inputs])[0])
@@ -102,7 +100,7 @@ class _Data:
 
     def __init__(self, x: Array, y: Array):
         self.x, self.y, _ = merged(x, y)
-        self.basis = np.column_stack([np.ones(len(self.y)), self.x - 0.5][: 1 + TREND])
+        self.basis = np.column_stack([np.ones(len(self.y)), self.x - 0.5])
         self.spare = len(self.y) - self.basis.shape[1]
         self._basis_volume = np.linalg.slogdet(self.basis.T @ self.basis)[1]
         self._ends = min(self.y.min(), 0), max(self.y.max(), 0)
@@ -162,7 +160,7 @@ class _Data:
     def _misfit(self, process: Process, logs: Array, y: Array) -> Array:
         squares = (process.residuals(y) ** 2).sum(0) + ROUNDING**2
         trend = 2 * np.log(abs(process.trend_factor.diagonal())).sum() - self._basis_volume
-        unusual = (logs[:-1] - USUAL_LOG_THETA) / LOG_THETA_SPREAD
+        unusual = logs[:-1] / LOG_THETA_SPREAD
         prior = unusual @ unusual + PRICE_OF_NUGGET * logs[-1]
         return self.spare * np.log(squares) + process.log_determinant + trend + prior
 
@@ -172,7 +170,7 @@ class _Data:
         residuals = contrasts @ y
         weights = contrasts.T @ residuals / np.sqrt(residuals @ residuals + ROUNDING**2)
         by_matrix = contrasts.T @ contrasts - self.spare * np.outer(weights, weights)
-        prior = 2 * (logs[:-1] - USUAL_LOG_THETA) / LOG_THETA_SPREAD**2
+        prior = 2 * logs[:-1] / LOG_THETA_SPREAD**2
         by_nugget = process.nugget * by_matrix.trace() + PRICE_OF_NUGGET
         gradient = np.append(process.by_log_theta(by_matrix) + prior, by_nugget)
         return float(self._misfit(process, logs, y)), gradient

@@ -81,6 +81,15 @@ def test_a_spread_gives_its_median_and_counts_lost_runs(ledger, claim):
     assert claim("table1/sqp/iterations")["verdict"] == "differs"
 
 
+def test_stored_runs_widen_the_range_but_never_give_the_value(ledger, claim):
+    ledger.spread("table1/sqp/evaluations", [10, 12, 14], stored=[40, 41, 42, 43, math.nan])
+    found = claim("table1/sqp/evaluations")  # printed 31
+    assert (found["verdict"], found["computed"], found["high"]) == ("within spread", 12, 43)
+    assert "3 runs, and the range adds 4 stored" in found["note"]
+    ledger.spread("table1/sqp/evaluations", [math.nan], stored=[30, 32])
+    assert claim("table1/sqp/evaluations")["computed"] is None
+
+
 def test_another_parameter_touches_only_the_claims_that_assume_it(ledger, claim):
     ledger.record("table1/sqp/x1", 2.065)
     ledger.record("table5/sqp/x1", 4.55)
