@@ -15,7 +15,7 @@ from rbdo_core.optimization.double_loop import double_loop
 from rbdo_core.optimization.measures import Measures
 from rbdo_core.optimization.outer import descend
 from rbdo_core.optimization.restarts import REACH, spread_designs
-from rbdo_core.optimization.smooth import design_scale
+from rbdo_core.optimization.slsqp import Run
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 
@@ -65,13 +65,9 @@ def _reliably(
     measures = Measures(task, thrifty=True)
     planes = measures.linearise(start)
     if task.objective.is_free and not task.is_warm:  # the first step needs no evaluation at all
-        bounds = task.low, task.high
-        limit = REACH * design_scale(start, bounds)
-        nearby = np.clip(start - limit, *bounds), np.clip(start + limit, *bounds)
-        stepped = descend(
-            task.objective, planes, start, nearby, tolerance=1e-4, max_iterations=10
-        ).design
-        start = stepped if np.isfinite(measures(stepped)).all() else start
+        step = Run(task.objective, planes, start, (task.low, task.high), None)
+        step.minimise(tolerance=1e-4, max_iterations=10, reach=REACH)
+        start = step.end if np.isfinite(measures(step.end)).all() else start
     outcome = double_loop(measures, start, history, tolerance=1e-7, max_iterations=max_iterations)
     return outcome, measures
 

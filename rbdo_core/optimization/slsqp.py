@@ -10,7 +10,7 @@ from rbdo_core.results import Array
 
 Visit = tuple[Array, Array, Array]  # a design, and the constraints' values and gradients there
 
-AT_LIMIT, CREEPS = "it reached its move limit", "it creeps"
+AT_LIMIT, CREEPS, STALLED = "it reached its move limit", "it creeps", "it stalled"
 
 
 class _Stop(Exception):
@@ -35,7 +35,7 @@ class Run:
         self.cost_scale = lengths(objective.gradient(start) * self.unit, self.first_cost)
         values = constraints(start)
         self.scales = lengths(constraints.gradient(start) * self.unit, values)
-        self.end = start
+        self.end = self._full_step = start
         self.visited: list[Visit] = []
         self.iterations = self._trials = self._creeping = 0
         self._violation = np.inf
@@ -52,6 +52,7 @@ class Run:
         """Sets `end`, and says why it is there. Unless `patient`, it stops at the move limit."""
         box = np.c_[self.low - self.start, self.high - self.start] / self.unit[:, None]
         self._reach, self._tolerance, self._patient = reach, tolerance, patient
+        self._short = tolerance**0.5 / 10 * self.unit
         conditions = {
             "type": "ineq",
             "fun": lambda t: self._margins(self._design(t)) - 1e-9,  # end on the safe side
@@ -69,11 +70,11 @@ class Run:
             )
         except _Stop as reason:
             return str(reason)
-        if np.isfinite(result.x).all() and self._cost(result.x) < 1e6:
+        if np.isfinite(result.x).all() and self._defined_cost(result.x) < 1e6:
             self._move_to(self._design(result.x))
         if self.is_at_limit():
             return AT_LIMIT
-        return "it stalled" if result.success else f"SLSQP says: {result.message.lower()}"
+        return STALLED if result.success else f"SLSQP says: {result.message.lower()}"
 
     def _design(self, t: Array) -> Array:
         return np.clip(self.start + self.unit * t, self.low, self.high)
@@ -84,6 +85,17 @@ class Run:
 
     def _cost(self, t: Array) -> float:
         self._trials += 1
+        if self._trials == 1:
+            self._full_step = self._design(t)
+        elif self.visited and (abs(self._full_step - self.end) < self._short).all():
+            # Only noise makes the line search refuse so short a step, and it would try nine more.
+            for design in (self.end, self._full_step):
+                if self.standing(design)[1] < self._tolerance:
+                    self._move_to(design)
+                    raise _Stop(STALLED)
+        return self._defined_cost(t)
+
+    def _defined_cost(self, t: Array) -> float:
         cost, violation = self.standing(self._design(t))
         return 1e6 if violation == 1e3 else cost
 

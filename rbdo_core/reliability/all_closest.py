@@ -99,7 +99,7 @@ class _Explorer:
         while True:
             failure = self.nearest_failure()
             radius = min(self.beta, np.inf if failure is None else float(norm(failure)))
-            if not radius < 0.8 * probed:  # a much nearer point calls for nearer probes
+            if not 0 < radius < 0.8 * probed:  # a much nearer point calls for nearer probes
                 return
             self.restart(self.probes(radius), least=0.05, patience=4)
             self.restart(far_probes(self.g.dimension, radius), least=10, patience=2)
