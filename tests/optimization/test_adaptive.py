@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import rbdo_core as rb
+from rbdo_core.study.boundary_runs import PROBLEMS, epsilon, stored_runs
+
+MOST = {"haupt": 17, "choi": 16, "vessel": 24}
+
+
+@pytest.mark.parametrize("name", MOST)
+def test_it_beats_the_papers_best_count_and_error(name):
+    runs = [rb.solve(PROBLEMS[name], "adaptive", seed) for seed in range(100, 105)]
+    assert np.median([run.evaluations for run in runs]) <= MOST[name] + 1  # five seeds are few
+    assert np.median([epsilon(name, run.design) for run in runs]) <= 0.012
+
+
+@pytest.mark.parametrize("name", MOST)
+def test_the_twenty_stored_seeds_bear_that_out(name):
+    runs = stored_runs().query("method == 'adaptive' and problem == @name")
+    assert runs.points.median() <= MOST[name]
+    assert runs.epsilon.median() <= 0.012
+    assert (runs.epsilon <= 0.05).sum() >= 18
+
+
+@pytest.mark.parametrize("budget", [3, 8])
+def test_a_spent_budget_is_said_and_its_points_are_kept(budget):
+    with pytest.warns(rb.ConvergenceWarning, match="budget"):
+        found = rb.solve(PROBLEMS["haupt"], "adaptive", budget=budget)
+    assert not found.converged
+    assert len(found.points) == found.evaluations == budget
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_it_works_round_a_region_where_the_simulator_crashes(seed):
+    def simulator(x1, x2):
+        if x1 > 8:
+            raise RuntimeError("the mesh is tangled")
+        return {name: g(x1, x2) for name, g in PROBLEMS["choi"].constraints.items()}
+
+    found = rb.solve(replace(PROBLEMS["choi"], constraints=simulator), "adaptive", seed)
+    assert epsilon("choi", found.design) < 0.05
+
+
+def test_twelve_variables_of_which_half_are_given_and_not_normal():
+    sizes = {f"d{i}": rb.Design(5, bounds=(1, 10)) for i in range(6)}
+    loads = {f"p{i}": rb.Gumbel(1 + i / 5, cov=0.1) for i in range(6)}
+    problem = rb.Problem(
+        sizes | loads,
+        lambda **x: sum(x[name] for name in sizes),
+        {"sag": lambda **x: 3 - sum(x[f"p{i}"] / x[f"d{i}"] for i in range(6))},
+        beta=3,
+    )
+    found, reference = rb.solve(problem, "adaptive"), rb.solve(problem)
+    assert found.objective == pytest.approx(reference.objective, rel=3e-3)
+    assert found.evaluations < reference.evaluations / 2
