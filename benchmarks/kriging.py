@@ -1,15 +1,14 @@
 """Kriging against OpenTURNS and SMT: a fit, then 10,000 predictions with their variance."""
 
-import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import openturns as ot
 from scipy.stats import qmc
 from smt.surrogate_models import KRG
-from threadpoolctl import threadpool_limits
 
 import rbdo_core as rb
+from benchmarks.measure import Row, race, timed
 from rbdo_core.results import Array
 
 Fit = Callable[[Array, Array, Array], tuple[Array, Array]]
@@ -54,40 +53,22 @@ def smt(x: Array, y: Array, points: Array) -> tuple[Array, Array]:
 def measure(
     fit: Fit, function: Callable[[Array], Array], x: Array, repeats: int
 ) -> tuple[float, float]:
-    """The least processor time, and the root mean square error over the function's deviation."""
+    """The time, and the root mean square error over the function's deviation."""
     points = np.random.default_rng(1).random((10_000, x.shape[1]))
-    y, truth, times = function(x), function(points), []
-    for _ in range(repeats):
-        start = time.process_time()
-        mean, _ = fit(x, y, points)
-        times.append(time.process_time() - start)
-    return min(times), float(np.sqrt(np.mean((mean - truth) ** 2)) / truth.std())
+    y, truth = function(x), function(points)
+    seconds, (mean, _) = timed(lambda: fit(x, y, points), repeats)
+    return seconds, float(np.sqrt(np.mean((mean - truth) ** 2)) / truth.std())
 
 
-def rows() -> list[dict[str, str]]:
+def rows() -> Iterator[Row]:
     ot.TBB.Disable()
     ot.Log.Show(ot.Log.NONE)
     peers = [("OpenTURNS", openturns, 3, "≤ 0.5"), ("SMT", smt, 1, "≤ 0.05")]
-    table = []
-    with threadpool_limits(1):
-        for function, count, inputs in [(haupt, 50, 2), (waves, 200, 4)]:
-            x = qmc.LatinHypercube(inputs, rng=0).random(count)
-            seconds, error = measure(ours, function, x, 5)
-            for name, peer, repeats, target in peers:
-                peer_seconds, peer_error = measure(peer, function, x, repeats)
-                table.append(
-                    {
-                        "work": f"Kriging, {count} points in {inputs} dimensions",
-                        "ours": f"{1000 * seconds:.0f} ms",
-                        "peer": f"{name} {1000 * peer_seconds:.0f} ms",
-                        "ratio": f"{seconds / peer_seconds:.2g}",
-                        "target": target,
-                        "accuracy": f"error {error:.2e} against {peer_error:.2e}",
-                    }
-                )
-    return table
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(" | ".join(row.values()))
+    for function, count, inputs in [(haupt, 50, 2), (waves, 200, 4)]:
+        x = qmc.LatinHypercube(inputs, rng=0).random(count)
+        work = f"Kriging, {count} points in {inputs} dimensions"
+        seconds, error = measure(ours, function, x, 5)
+        for name, peer, repeats, target in peers:
+            peer_seconds, peer_error = measure(peer, function, x, repeats)
+            accuracy = f"error {error:.2e} and {peer_error:.2e}"
+            yield race(work, seconds, name, peer_seconds, target, accuracy)

@@ -3,10 +3,12 @@
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Iterator
 
 import pandas as pd
 
 import rbdo_core as rb
+from benchmarks.measure import Row
 
 
 def squares(count: int) -> pd.DataFrame:
@@ -15,12 +17,11 @@ def squares(count: int) -> pd.DataFrame:
         return rb.sweep(lambda x: {"y": x * x / 2}, {"x": range(count)}, jobs=2, out=out)
 
 
-def timed(count: int) -> tuple[float, float, bool]:
-    """The time on the clock, the processor time of this process, and whether the table is right."""
-    clock, processor = time.perf_counter(), time.process_time()
+def clocked(count: int) -> tuple[float, bool]:
+    """The time on the clock, since other processes do the work, and whether the table is right."""
+    start = time.perf_counter()
     table = squares(count)
-    is_right = table["y"].tolist() == [x * x / 2 for x in range(count)]
-    return time.perf_counter() - clock, time.process_time() - processor, is_right
+    return time.perf_counter() - start, table["y"].tolist() == [x * x / 2 for x in range(count)]
 
 
 def memory(count: int) -> tuple[int, int]:
@@ -32,33 +33,13 @@ def memory(count: int) -> tuple[int, int]:
     return peak, int(table.astype(object).memory_usage(deep=True).sum())
 
 
-def rows() -> list[dict[str, str]]:
+def rows() -> Iterator[Row]:
     squares(2)  # loads joblib
-    few, many = timed(1000), timed(10_000)
-    (few_peak, few_table), (many_peak, many_table) = memory(1000), memory(10_000)
-    accuracy = "every row right" if few[2] and many[2] else "WRONG ROWS"
-    times = [
-        {
-            "work": f"Sweep of 10,000 cases, {what}",
-            "ours": f"{many[i]:.1f} s",
-            "peer": f"1,000 cases {few[i]:.1f} s",
-            "ratio": f"{many[i] / few[i]:.1f}",
-            "target": "about 10, or less",
-            "accuracy": accuracy,
-        }
-        for i, what in enumerate(["time on the clock", "processor time of the parent"])
-    ]
-    growth = {
-        "work": "Sweep of 10,000 cases, peak memory",
-        "ours": f"{many_peak / 1e6:.2f} MB",
-        "peer": f"1,000 cases {few_peak / 1e6:.2f} MB",
-        "ratio": f"{many_peak / few_peak:.1f}",
-        "target": "flat apart from the table",
-        "accuracy": f"the table's values add {(many_table - few_table) / 1e6:.2f} MB",
-    }
-    return [*times, growth]
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(" | ".join(row.values()))
+    (short, is_right), (long, is_right_too) = clocked(1000), clocked(10_000)
+    times = f"{long:.1f} s", f"1,000 cases {short:.1f} s", f"{long / short:.1f}"
+    accuracy = "every row right" if is_right and is_right_too else "WRONG ROWS"
+    yield Row("Sweep of 10,000 cases", *times, "≤ about 10", accuracy)
+    (few, few_table), (many, many_table) = memory(1000), memory(10_000)
+    sizes = f"{many / 1e6:.1f} MB", f"1,000 cases {few / 1e6:.1f} MB", f"{many / few:.1f}"
+    table = f"the table's values add {(many_table - few_table) / 1e6:.1f} MB"
+    yield Row("Sweep of 10,000 cases, memory", *sizes, "flat but for the table", table)

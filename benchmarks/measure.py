@@ -1,0 +1,32 @@
+"""A row of the table, and the clock."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+T = TypeVar("T")
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    peer: str
+    ratio: str
+    target: str
+    accuracy: str
+
+
+def timed(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
+    """The least processor time of several tries, which other programs can only add to."""
+    times = []
+    for _ in range(repeats):
+        start = time.process_time()
+        result = work()
+        times.append(time.process_time() - start)
+    return min(times), result
+
+
+def race(work: str, ours: float, name: str, peer: float, target: str, accuracy: str) -> Row:
+    """Two times in seconds, side by side."""
+    mine, theirs = f"{1000 * ours:,.0f} ms", f"{name} {1000 * peer:,.0f} ms"
+    return Row(work, mine, theirs, f"{ours / peer:.2g}", target, accuracy)
