@@ -88,7 +88,7 @@ def _holds_alone(
         if isinstance(alone, str) or alone.keys() != outputs.keys():
             return False
         for name, values in outputs.items():
-            rounding = 1e-11 * np.nan_to_num(abs(values[0]), posinf=0)
+            rounding = 1e-11 * abs(values[0]) if math.isfinite(values[0]) else 0
             same = math.isclose(alone[name], values[row], rel_tol=1e-9, abs_tol=rounding)
             if not (same or (math.isnan(alone[name]) and math.isnan(values[row]))):
                 return False

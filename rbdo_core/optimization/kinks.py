@@ -54,7 +54,7 @@ def cutting_planes(
         slopes, offsets = np.vstack([slopes, gradients]), np.r_[offsets, values - gradients @ there]
 
         run = Run(objective, _planes(offsets, slopes), design, bounds, None)
-        run.minimise(1e-12, 50, reach, patient=True)
+        run.minimise(1e-12, 50, reach, patience=np.inf)
         step, design = (run.end - design) / unit, run.end
         if on_iteration:
             on_iteration(design)

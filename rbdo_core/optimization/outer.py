@@ -50,10 +50,12 @@ def descend(
     """
     design = np.clip(start, *bounds)
     first = run = Run(objective, constraints, design, bounds, on_iteration)
-    ends, setbacks = [first.standing(design)], 0
+    ends, setbacks, patience = [first.standing(design)], 0, 2
     visited: list[Visit] = []
     while True:
-        reason = run.minimise(tolerance, max_iterations, reach)
+        reason = run.minimise(tolerance, max_iterations, reach, patience)
+        # A fresh run cures a bad Hessian, but a sharply curved problem needs time to learn one.
+        patience += 3 * (reason == CREEPS)
         max_iterations -= max(run.iterations, 1)
         cost, violation = first.standing(run.end)
         gain = 0.999 if reason == AT_LIMIT else 0.9

@@ -13,6 +13,10 @@ RESTARTS = 4
 REACH = 0.3  # the first move limit
 
 
+class _Feasible(Exception):
+    """Ends the search for a feasible design, which it carries."""
+
+
 def persevere(
     task: Task,
     constraints: Smooth,
@@ -88,7 +92,12 @@ def _scales(task: Task, constraints: Smooth, design: Array) -> Array:
 
 
 def _safest(task: Task, constraints: Smooth, scales: Array, start: Array) -> tuple[Array, Array]:
-    """Minimise the worst shortfall s, an extra variable, until there is a little room to spare."""
+    """Minimise the worst shortfall s, an extra variable, until a design is feasible."""
+
+    def stop_if_feasible(z: Array) -> None:
+        if (constraints(z[:-1]) > 0).all():
+            raise _Feasible(z[:-1])
+
     worst = np.max(-constraints(start) / scales, initial=0)
     if worst > 0:
         last = np.eye(len(start) + 1)[-1]
@@ -100,12 +109,19 @@ def _safest(task: Task, constraints: Smooth, scales: Array, start: Array) -> tup
         )
         bounds = np.r_[task.low, -min(0.01 / worst, 1)], np.r_[task.high, 1.0]
         shortfall = WithGradient(lambda z: z[-1], lambda z: last)
-        found = descend(
-            shortfall, relaxed, np.r_[start, 1], bounds, tolerance=1e-5, max_iterations=25
-        )
+        try:
+            found = descend(
+                shortfall,
+                relaxed,
+                np.r_[start, 1],
+                bounds,
+                tolerance=1e-5,
+                max_iterations=25,
+                on_iteration=stop_if_feasible,
+            ).design[:-1]
+        except _Feasible as news:
+            found = news.args[0]
         start = min(
-            found.design[:-1],
-            start,
-            key=lambda d: np.max(np.nan_to_num(-constraints(d) / scales, nan=np.inf)),
+            found, start, key=lambda d: np.max(np.nan_to_num(-constraints(d) / scales, nan=np.inf))
         )
     return start, -constraints(start) / scales - 1e-7

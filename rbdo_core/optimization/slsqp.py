@@ -47,11 +47,14 @@ class Run:
         return float(cost) if np.isfinite(cost) else 1e6, max(float(violation), 1e-12)
 
     def minimise(
-        self, tolerance: float, max_iterations: int, reach: float, patient: bool = False
+        self, tolerance: float, max_iterations: int, reach: float, patience: float = 2
     ) -> str:
-        """Sets `end`, and says why it is there. Unless `patient`, it stops at the move limit."""
+        """Sets `end`, and says why it is there.
+
+        It stops after `patience` slow steps in a row, and at the move limit unless that is endless.
+        """
         box = np.c_[self.low - self.start, self.high - self.start] / self.unit[:, None]
-        self._reach, self._tolerance, self._patient = reach, tolerance, patient
+        self._reach, self._tolerance, self._patience = reach, tolerance, patience
         self._short = tolerance**0.5 / 10 * self.unit
         conditions = {
             "type": "ineq",
@@ -87,10 +90,10 @@ class Run:
         self._trials += 1
         if self._trials == 1:
             self._full_step = self._design(t)
-        elif self.visited and (abs(self._full_step - self.end) < self._short).all():
-            # Only noise makes the line search refuse so short a step, and it would try nine more.
+        elif self.visited and (abs(self._design(t) - self.end) < self._short).all():
+            # Only noise makes the line search cut a step so short, and it would try up to ten.
             for design in (self.end, self._full_step):
-                if self.standing(design)[1] < self._tolerance:
+                if self.standing(design)[1] < 10 * self._tolerance:
                     self._move_to(design)
                     raise _Stop(STALLED)
         return self._defined_cost(t)
@@ -117,8 +120,10 @@ class Run:
         is_slow |= self._trials > 3
         self._creeping = self._creeping + 1 if is_slow else 0
         self._trials, self._violation = 0, violation
-        if not self._patient and (self.is_at_limit() or self._creeping >= 2):
-            raise _Stop(AT_LIMIT if self.is_at_limit() else CREEPS)
+        if self.is_at_limit() and self._patience < np.inf:
+            raise _Stop(AT_LIMIT)
+        if self._creeping >= self._patience:
+            raise _Stop(CREEPS)
         return gradient
 
     def _move_to(self, design: Array) -> None:

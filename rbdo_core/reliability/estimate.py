@@ -50,7 +50,8 @@ def announced(result: Estimate) -> Estimate:
 
 
 def generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(check_count("seed", seed, least=0))
+    """Drawing is most of the work for a quick model, and SFC64 is numpy's fastest source."""
+    return np.random.Generator(np.random.SFC64(check_count("seed", seed, least=0)))
 
 
 class Undefined:

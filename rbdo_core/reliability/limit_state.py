@@ -18,6 +18,9 @@ FINE_STEP = 1e-5
 COARSE_STEP = 3e-2  # central, for a model whose output is rounded or noisy
 
 BATCH = 2**17  # numbers drawn at a time: memory stays flat, and a batch stays in the cache
+# Once a block this large has been freed, glibc keeps a batch's memory for the next one. Otherwise
+# it hands it back to the system each time, which takes as long as the sampling.
+np.empty(8 * BATCH)
 
 
 class LimitState:
