@@ -23,6 +23,7 @@ ELSEWHERE_TOLERANCE = 1e-3
 NEAR = 0.3  # standard deviations: an evaluation so close to a point confirms it
 TURNS = np.array([0.05, 0.12, 0.3, 0.7, 1.5])  # radians along a sphere
 STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])  # of each design variable's size
+SIGMAS_OF_STEP = np.array([5, 5, 4, 2, 1])  # a long step leaves the spot, and its false certainty
 
 
 class Doubt(NamedTuple):
@@ -69,7 +70,7 @@ class Doubts:
             error = SIGMAS * std[0] + SIGMAS_OF_CHANGE * self.models[column].std_of_change(x[0], x)
             shortfall = (min(lows.values[i], 0) - mean + error) / best.units[i]
             size, worst = shortfall.max() / INDEX_TOLERANCE, shortfall.argmax()
-            if shortfall[0] > shortfall.max() / 2:  # the most probable point itself teaches most
+            if shortfall[0] > shortfall.max() / 5:  # the most probable point itself teaches most
                 worst = 0
             if not best.feasible:  # so far from the boundary, a rough value will do
                 size /= 1 - 0.3 * best.slack.min() / INDEX_TOLERANCE
@@ -134,7 +135,11 @@ class Doubts:
         moves = np.concatenate([step * edges for step in (*STEPS, *-STEPS)])
         designs = best.design + self.size * moves
         inside = designs.clip(task.low, task.high)
-        designs = inside[(abs(inside - designs) < 1e-4 * self.size).all(1)]
+        is_inside = (abs(inside - designs) < 1e-4 * self.size).all(1)
+        designs, sigmas = (
+            inside[is_inside],
+            np.tile(SIGMAS_OF_STEP, 2).repeat(len(edges))[is_inside],
+        )
         if not len(designs):
             return
         x, rise, errors = [], np.zeros(len(designs)), []
@@ -152,7 +157,7 @@ class Doubts:
             rise -= price * (moved.values - active.values[i])
         if not errors:
             return
-        possible = SIGMAS_OF_CHANGE * np.linalg.norm(errors, axis=0)
+        possible = sigmas * np.linalg.norm(errors, axis=0)
         saving = np.nan_to_num(possible - rise.clip(0)) / self.worth
         most = saving.argmax()
         size = np.sqrt(max(saving[most], 0) / NEARBY_TOLERANCE)

@@ -42,11 +42,13 @@ def descend(
     max_iterations: int = 100,
     on_iteration: Callable[[Array], None] | None = None,
     reach: float = np.inf,
+    kinks: bool = True,
 ) -> Descent:
     """Minimise the objective with every constraint at least 0. NaN counts as far from feasible.
 
     `reach` is the first move limit, relative to the design. It keeps a step from trusting a
     tangent plane far away. It doubles when it holds back progress and shrinks when there is none.
+    `kinks=False` promises that the constraints are smooth.
     """
     design = np.clip(start, *bounds)
     first = run = Run(objective, constraints, design, bounds, on_iteration)
@@ -69,7 +71,7 @@ def descend(
         result.exhausted = max_iterations <= 0
         result.converged &= reason not in (AT_LIMIT, CREEPS) or setbacks >= PATIENCE
         visited += run.visited
-        if reason != AT_LIMIT and not result.converged and has_kink(visited, run.unit):
+        if kinks and reason != AT_LIMIT and not result.converged and has_kink(visited, run.unit):
             slack = max(10 * tolerance, 1e-6)
             found = cutting_planes(objective, constraints, run.end, bounds, slack, on_iteration)
             if found is None:

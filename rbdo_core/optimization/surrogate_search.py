@@ -174,7 +174,8 @@ def _settle(objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
         design = _towards_feasible(margins, design)
         converged, message = False, "No feasible design was found."
         if (margins(design) > -0.01 * margins.slopes(design)).all():
-            found = descend(objective, margins, design, (task.low, task.high), max_iterations=30)
+            bounds = task.low, task.high
+            found = descend(objective, margins, design, bounds, max_iterations=30, kinks=False)
             design, converged, message = found.design, found.converged, found.message
         units, spheres, followed = margins.units(design), margins.spheres, margins.lows
         least = spheres.everywhere()
