@@ -77,23 +77,22 @@ class Doubts:
             yield Doubt(size, x[worst], f"whether {self._name(column)} is safe")
 
     def unconfirmed(self) -> Iterator[Doubt]:
-        """Has the true model been run at each active constraint's most probable point?"""
+        """Has the true model been run at each active constraint's most probable point?
+
+        If none is active, the nearest to it stands in, so that some run lies close to the design.
+        """
         space, reach = self.best.spheres.space, np.zeros(len(self.data.low))
         reach[space.random] = [law.std for law in space.laws.values()]
         reach[self.task.columns] = np.maximum(reach[self.task.columns], 0.01 * self.size)
+        lows, slack, is_random = self.best.lows, self.best.slack, self.best.is_random
         claims = [
-            (x, self.models[column], self._name(column), is_random)
-            for x, column, is_random in zip(
-                self.active.x,
-                self.active.columns,
-                self.best.is_random[self.best.slack < ON_BOUNDARY],
-                strict=True,
-            )
+            (lows.x[i], self.models[lows.columns[i]], self._name(lows.columns[i]), is_random[i])
+            for i in np.flatnonzero(slack <= max(ON_BOUNDARY, slack.min()))
         ]
         if self.cost:
             claims.insert(0, (self.task.means(self.best.design), self.cost, "the objective", False))
-        for x, model, name, is_random in claims:
-            inputs = model.inputs if is_random else np.intersect1d(model.inputs, self.task.columns)
+        for x, model, name, scatters in claims:
+            inputs = model.inputs if scatters else np.intersect1d(model.inputs, self.task.columns)
             gaps = (self.data.working() - x.clip(*self.task.responses.limits))[:, inputs]
             is_lenient = model.is_exact or not self.best.feasible
             near = 2 * self.task.betas.max() + 1 if is_lenient else NEAR

@@ -4,7 +4,7 @@ Equations are those of Kim et al. (2016). Inputs are scaled to a range of one.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, orth
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
@@ -13,6 +13,7 @@ from rbdo_core.results import Array
 # At the lower end an input has no effect. At the upper, points 2 % apart barely correlate.
 LOG_THETA = (np.log(1e-8), np.log(1e4))
 ROUNDING = np.finfo(float).eps
+IDLE = 0.01  # of the range of y: an input that changes it by less barely matters
 
 
 def correlation(a: Array, b: Array, theta: Array) -> Array:
@@ -76,7 +77,26 @@ def _cholesky(matrix: Array, nugget: float) -> Array | None:
 
 
 def likeliest_theta(x: Array, basis: Array, y: Array) -> Array:
-    """Eq. 3. A scan of equal θ finds the valley, which a search from a fixed guess often misses."""
+    """Eq. 3, on a slice across any input along which a grid shows y to be all but constant.
+
+    The slices of such a grid repeat one another. R is then singular, and the likelihood is ruled
+    by its rounding: it would give a straight line a θ at which the fit sags between the levels.
+    """
+    for k in range(x.shape[1] if x.shape[1] > 1 else 0):
+        others = np.delete(x, k, axis=1)
+        if 2 * len(np.unique(others[:, 0])) > len(x):
+            continue
+        _, first, line = np.unique(others, axis=0, return_index=True, return_inverse=True)
+        change = abs(y - y[first][line.ravel()]).max() / np.ptp(y)
+        if 2 * len(first) <= len(x) and change < IDLE:
+            terms = orth(basis[first])  # those in the idle input are now constant
+            theta = likeliest_theta(others[first], terms, y[first])
+            return np.insert(theta, k, theta.max() * max(change**2, 1e-12))
+    return _search(x, basis, y)
+
+
+def _search(x: Array, basis: Array, y: Array) -> Array:
+    """A scan of equal θ finds the valley, which a search from a fixed guess often misses."""
     ones = np.ones(x.shape[1])
 
     def misfit(log_theta: Array) -> tuple[float, Array]:

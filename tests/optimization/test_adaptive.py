@@ -55,3 +55,13 @@ def test_twelve_variables_of_which_half_are_given_and_not_normal():
     found, reference = rb.solve(problem, "adaptive"), rb.solve(problem)
     assert found.objective == pytest.approx(reference.objective, rel=3e-3)
     assert found.evaluations < reference.evaluations / 2
+
+
+def test_a_design_that_no_constraint_holds_back_is_still_confirmed():
+    def g(a, b):  # safe but for a narrow pit at the cheapest corner
+        return 1 + np.sin(a + b) / 50 - 2 * np.exp(-(a**2) - b**2)
+
+    variables = dict.fromkeys("ab", rb.Design(rb.Normal(9, std=0.05), bounds=(0, 10)))
+    problem = rb.Problem(variables, lambda a, b: a + 2 * b, {"pit": g}, beta=2)
+    found = rb.solve(problem, "adaptive")
+    assert rb.verify(problem, found.design).pf["pit"] < 0.03

@@ -125,3 +125,13 @@ def test_idle_and_fixed_inputs_are_ignored():
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(rb.InputError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("trend", ["constant", "linear"])
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_grid_is_fitted_no_worse_for_inputs_that_the_response_ignores(power, trend):
+    grid, line = np.array(list(np.ndindex(5, 5, 5))) / 4, np.linspace(0, 1, 5)
+    points = np.random.default_rng(0).random((200, 3))
+    mean, _ = rb.Kriging(grid, grid[:, 1] ** power, trend=trend).predict(points)
+    alone, _ = rb.Kriging(line, line**power, trend=trend).predict(points[:, 1])
+    assert mean == pytest.approx(alone, abs=1e-4)
