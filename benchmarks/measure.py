@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
 
@@ -24,6 +24,12 @@ def timed(work: Callable[[], T], repeats: int = 5) -> tuple[float, T]:
         result = work()
         times.append(time.process_time() - start)
     return min(times), result
+
+
+def in_turns(ours: Callable[[], Any], peer: Callable[[], Any], repeats: int) -> list[Any]:
+    """As `timed`, for two. They take turns, so that a slow spell of the machine falls on both."""
+    tries = [(timed(ours, 1), timed(peer, 1)) for _ in range(repeats)]
+    return [min(side, key=lambda each: each[0]) for side in zip(*tries, strict=True)]
 
 
 def race(work: str, ours: float, name: str, peer: float, target: str, accuracy: str) -> Row:

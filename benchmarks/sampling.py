@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import norm
 
 import rbdo_core as rb
-from benchmarks.measure import Row, race, timed
+from benchmarks.measure import Row, in_turns, race
 from rbdo_core.results import Array
 
 SAMPLES = 2_000_000
@@ -33,8 +33,9 @@ def peak_memory(samples: int) -> tuple[int, float]:
 
 
 def rows() -> Iterator[Row]:
-    ours, found = timed(lambda: rb.monte_carlo(margin, VARIABLES, SAMPLES), 9)
-    peer, pf = timed(bare, 9)
+    (ours, found), (peer, pf) = in_turns(
+        lambda: rb.monte_carlo(margin, VARIABLES, SAMPLES), bare, 15
+    )
     accuracy = f"pf {found.pf:.3e} and {pf:.3e}; exact {EXACT:.3e}"
     yield race("Monte Carlo, 2 million points", ours, "numpy", peer, "≤ 1.3", accuracy)
     (few, _), (many, pf) = peak_memory(10**6), peak_memory(10**8)

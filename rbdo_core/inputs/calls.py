@@ -96,6 +96,8 @@ def _holds_alone(
 
 
 def _by_name(returned: Any) -> dict[str, Any]:
+    if isinstance(returned, float):  # by far the commonest, and the tests below are slow
+        return {"": returned}
     labelled = isinstance(returned, pd.Series) and returned.index.inferred_type == "string"
     if labelled or isinstance(returned, Mapping):
         return {str(name): value for name, value in returned.items()}

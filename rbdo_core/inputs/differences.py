@@ -14,9 +14,9 @@ def jacobian(
 
     A variable whose step is 0 is left out. All the points go in one call, so they can run at once.
     """
-    moved = np.flatnonzero(steps)
+    (moved,) = steps.nonzero()
     shifts = np.diag(steps)[moved]
-    values = function(np.vstack([x, x + shifts]))
+    values = function(np.concatenate([x[None], x + shifts]))
     here = values[0]
     taken = ((x + steps) - x)[moved, None]
     with np.errstate(invalid="ignore"):

@@ -134,9 +134,7 @@ class Responses:
         wanted = wanted if columns is None else [wanted[column] for column in columns]
         needed = sorted({source for source, _ in wanted}) or range(len(self._sources))
         returned = {source: self._call(source, x, least_batch) for source in needed}
-        low, high = self.limits
-        has_limits = np.isfinite([low, high]).any()
-        self.evaluations += int(((low <= x) & (x <= high)).all(1).sum()) if has_limits else len(x)
+        self.evaluations += self._count_within_limits(x)
         if not self._outputs:
             self._learn_outputs(returned, x)
             wanted = list(self._outputs.values())
@@ -144,6 +142,12 @@ class Responses:
         for column, (source, key) in enumerate(wanted):
             values[:, column] = returned[source].get(key, np.nan)
         return values
+
+    def _count_within_limits(self, x: Array) -> int:
+        if not any(source.model.limits for source in self._sources):
+            return len(x)
+        low, high = self.limits
+        return int(((low <= x) & (x <= high)).all(1).sum())
 
     def _call(self, index: int, x: Array, least_batch: int) -> dict[str, Array]:
         _, model, columns = self._sources[index]
@@ -153,16 +157,13 @@ class Responses:
                 return outputs
         rows = x[:, list(columns.values())].tolist()
         points = [dict(zip(columns, row, strict=True)) for row in rows]
-        outputs = {}
+        answers = []
         for row, outcome in enumerate(model._pointwise(points)):
             if isinstance(outcome, str):
                 self._reasons[index, x[row].tobytes()] = outcome
-                continue
-            for key, value in outcome.items():
-                if key not in outputs:
-                    outputs[key] = np.full(len(x), np.nan)
-                outputs[key][row] = value
-        return outputs
+            answers.append({} if isinstance(outcome, str) else outcome)
+        keys = dict.fromkeys(key for answer in answers for key in answer)
+        return {key: np.array([answer.get(key, np.nan) for answer in answers]) for key in keys}
 
     def _learn_outputs(self, returned: dict[int, dict[str, Array]], x: Array) -> None:
         outputs: dict[str, tuple[int, str]] = {}

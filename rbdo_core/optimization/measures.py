@@ -5,6 +5,7 @@ A constraint may have several most probable points. Each is a `Branch` and a con
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,10 +34,10 @@ class Reading:
     scale: float = 1.0  # of `value`, per unit of g
     gradient: Array | None = None  # by the design, once it is asked for
 
-    @property
+    @cached_property
     def slope(self) -> float:
         """How much g changes over one standard deviation."""
-        return float(np.nan_to_num(norm(self.g.gradient(self.search.u))))
+        return float(np.fmax(norm(self.g.gradient(self.search.u)), 0))  # 0 if it is NaN
 
 
 @dataclass

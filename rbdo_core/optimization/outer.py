@@ -56,15 +56,15 @@ def descend(
     visited: list[Visit] = []
     while True:
         reason = run.minimise(tolerance, max_iterations, reach, patience)
-        # A fresh run cures a bad Hessian, but a sharply curved problem needs time to learn one.
-        patience += 3 * (reason == CREEPS)
         max_iterations -= max(run.iterations, 1)
         cost, violation = first.standing(run.end)
         gain = 0.999 if reason == AT_LIMIT else 0.9
         if all(cost < c - tolerance or violation < gain * v for c, v in ends):
             reach *= 2 if reason == AT_LIMIT else 1
+            # A fresh run cures a bad Hessian, but a sharply curved problem needs time to learn one.
+            patience += 3 * (reason == CREEPS)
         else:
-            setbacks, reach = setbacks + 1, min(reach, 1) / 3
+            setbacks, reach, patience = setbacks + 1, min(reach, 1) / 3, 2
         ends.append((cost, violation))
 
         result = _judge(run, tolerance, reason)

@@ -65,7 +65,8 @@ class Task:
 
     def means(self, designs: Array) -> Array:
         """The point x at which every variable has its mean, for one design or a row of each."""
-        x = np.tile(self.problem._space.mean, (*designs.shape[:-1], 1))
+        mean = self.problem._space.mean
+        x = np.full((*designs.shape[:-1], len(mean)), mean)
         x[..., self.columns] = designs
         return x
 
