@@ -41,7 +41,7 @@ class Run:
 
     @property
     def findings(self) -> list[str]:
-        return [tag["finding"] for tag, _ in _outputs(self.executed) if "finding" in tag]
+        return findings_in(self.executed)
 
     def files(self) -> dict[str, bytes]:
         """The tables as CSV and the figures as PNG, by file name."""
@@ -68,6 +68,10 @@ def claims_in(executed: dict[str, Any]) -> list[Claim]:
     """The claims that an executed notebook shows, each as it last stood."""
     rows = [row for tag, _ in _outputs(executed) for row in tag.get("claims", [])]
     return list({row["id"]: Claim(**row) for row in rows}.values())
+
+
+def findings_in(executed: dict[str, Any]) -> list[str]:
+    return [tag["finding"] for tag, _ in _outputs(executed) if "finding" in tag]
 
 
 def claims_table(claims: list[Claim]) -> pd.DataFrame:
