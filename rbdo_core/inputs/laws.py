@@ -68,10 +68,6 @@ class Law:
 
         return self._freeze(stats)
 
-    def to_normal(self, x: ArrayLike) -> Array:
-        below, above = self.scipy.cdf(x), self.scipy.sf(x)
-        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
-
     def pdf(self, x: ArrayLike) -> Array:
         return self.scipy.pdf(x)
 
@@ -90,9 +86,6 @@ class Normal(Law):
 
     def from_normal(self, z: Any) -> Array:
         return self.mean + self.std * z
-
-    def to_normal(self, x: ArrayLike) -> Array:
-        return (np.asarray(x) - self.mean) / self.std
 
     def _freeze(self, stats: Any) -> Any:
         return stats.norm(self.mean, self.std)

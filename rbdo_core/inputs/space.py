@@ -55,12 +55,6 @@ class Space:
         shift[column] = law.with_mean(mean).from_normal(z) - law.from_normal(z)
         return shift
 
-    def to_standard(self, x: Array) -> Array:
-        z = np.empty((*x.shape[:-1], self.dimension))
-        for i, (column, law) in enumerate(zip(self.random, self.laws.values(), strict=True)):
-            z[..., i] = law.to_normal(x[..., column])
-        return z if self.factor is None else np.linalg.solve(self.factor, z.T).T
-
     def slopes(self, u: Array) -> Array:
         """dx/dz of each random variable at one point: the local standard deviations."""
         either_side = self.correlate(u)[:, None] + [-1e-4, 1e-4]
