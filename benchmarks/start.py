@@ -11,9 +11,10 @@ NEEDED = "numpy, pandas, scipy.linalg, scipy.optimize, scipy.spatial.distance, s
 
 def import_time(modules: str) -> float:
     code = f"from time import process_time as t; start = t(); import {modules}; print(t() - start)"
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7))
+    return float(subprocess.check_output([sys.executable, "-c", code]))
 
 
 def rows() -> Iterator[Row]:
-    ours, peer = import_time("rbdo_core"), import_time(NEEDED)
+    tries = [(import_time("rbdo_core"), import_time(NEEDED)) for _ in range(12)]
+    ours, peer = map(min, zip(*tries, strict=True))
     yield race("`import rbdo_core`", ours, "numpy, scipy, pandas", peer, "little over 1", "")

@@ -34,7 +34,7 @@ def as_html(claims: Sequence[Claim]) -> str:
         _line("printed&nbsp;→&nbsp;<b>ours</b>", [f"<th>{_words(name)}</th>" for name in columns])
     ]
     for label, cells in grid.items():
-        entries = [f'<td style="white-space:nowrap">{cells.get(q, "")}</td>' for q in columns]
+        entries = [f"<td>{cells.get(q, '')}</td>" for q in columns]
         lines.append(_line(f"<b>{_words(label)}</b>", entries))
     footnotes = "\n".join(f"<li>{escape(note)}</li>" for note in notes)
     return "\n".join(
@@ -58,8 +58,13 @@ def coloured(verdict: str) -> str:
 def _cell(claim: Claim, notes: list[str]) -> str:
     value, _, span = ours(claim).partition(" ")
     mark = f"<sup>{notes.index(claim.note) + 1}</sup>" if claim.note else ""
-    below = "<br>".join(filter(None, [span, coloured(claim.verdict) + mark]))
-    return f"{escape(claim.printed)} → <b>{value}</b><br><small>{below}</small>"
+    below = "<br>".join(filter(None, [span, _unbroken(coloured(claim.verdict) + mark)]))
+    pair = f"{_unbroken(escape(claim.printed))} {_unbroken(f'→ <b>{value}</b>')}"
+    return f"{pair}<br><small>{below}</small>"
+
+
+def _unbroken(html: str) -> str:
+    return f'<span style="white-space:nowrap">{html}</span>'
 
 
 def _line(label: str, cells: list[str]) -> str:
