@@ -94,7 +94,7 @@ def _sequential(
     task.responses(samples.region.x(latin_hypercube(initial, dimension, rng)))
     samples.refit(prediction_error=np.nan)
     dead_ends = 0
-    with progress_bar(total=budget, unit="point", initial=len(samples.x)) as bar:
+    with progress_bar(total=None, unit=" evaluations", initial=len(samples.x)) as bar:
         while len(samples.x) < allowed:
             if error <= SETTLED and len(samples.x) + len(samples.best.lows.x) <= allowed:
                 confirmed, curable, verdict = samples.check()

@@ -97,7 +97,8 @@ def _combine(
         terms = {(i,): effect for i, effect in enumerate(effects)} | interactions
         values = at_centre
         for axes, term in terms.items():
-            values = values + np.expand_dims(term, [k for k in range(count) if k not in axes])
+            others = tuple(k for k in range(count) if k not in axes)
+            values = values + np.expand_dims(term, others)
         return grid_cumulants(values, rules, order)
 
     # Too many for that: add to the additive cumulants what each pair changes in them. This leaves

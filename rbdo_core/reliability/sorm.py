@@ -1,6 +1,7 @@
 """The second-order reliability method: FORM, corrected for the curvature of g = 0."""
 
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 from numpy.linalg import norm
@@ -66,7 +67,7 @@ def sorm(
     except _Invalid as reason:
         beta, message = np.nan, f"{reason} Use failure_probability instead."
         warn_unconverged(f"SORM has no answer. {message}")
-    corrected = {
+    corrected: dict[str, Any] = {
         "beta": float(beta),
         "pf": float(ndtr(-beta)),
         "evaluations": state.responses.evaluations,

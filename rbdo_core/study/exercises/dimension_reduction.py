@@ -29,7 +29,7 @@ def enough_levels(answer: Any) -> str:
 
 
 def decomposition(additive: Any) -> str:
-    def g(x: Array) -> float:
+    def g(x: Any) -> float:
         return float(np.prod(x) + x[0] ** 2)
 
     for mean, x in np.array([[1.0, 2], [3, 5]]), np.array([[1.0, 2, 3], [2, 4, 5]]):
