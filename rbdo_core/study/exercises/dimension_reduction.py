@@ -7,7 +7,6 @@ from scipy.special import ndtr, roots_laguerre
 
 from rbdo_core.inputs.laws import Lognormal
 from rbdo_core.propagation.moments import moments
-from rbdo_core.results import Array
 from rbdo_core.study.exercises.marking import (
     call,
     expect,
