@@ -10,7 +10,7 @@ from benchmarks.measure import Row, timed
 
 
 def solve(count: int) -> tuple[Any, float]:
-    """The least Σ c d with Σ x above n. The scatter is constant, so the optimum is known."""
+    """The least Σ c d² with Σ x above n. The scatter is constant, so the optimum is known."""
     prices = np.linspace(1, 2, count)
     problem = rb.Problem(
         {f"x{i}": rb.Design(rb.Normal(2, std=0.1), bounds=(0, 5)) for i in range(count)},

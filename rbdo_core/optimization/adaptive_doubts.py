@@ -135,10 +135,8 @@ class Doubts:
         designs = best.design + self.size * moves
         inside = designs.clip(task.low, task.high)
         is_inside = (abs(inside - designs) < 1e-4 * self.size).all(1)
-        designs, sigmas = (
-            inside[is_inside],
-            np.tile(SIGMAS_OF_STEP, 2).repeat(len(edges))[is_inside],
-        )
+        designs = inside[is_inside]
+        sigmas = np.tile(SIGMAS_OF_STEP, 2).repeat(len(edges))[is_inside]
         if not len(designs):
             return
         x, rise, errors = [], np.zeros(len(designs)), []

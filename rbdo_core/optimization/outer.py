@@ -12,7 +12,7 @@ from numpy.linalg import norm
 from scipy.optimize import nnls
 
 from rbdo_core.optimization.kinks import cutting_planes, has_kink
-from rbdo_core.optimization.slsqp import AT_LIMIT, CREEPS, Run, Visit
+from rbdo_core.optimization.slsqp import AT_LIMIT, CREEPS, SLOW_STEPS, Run, Visit
 from rbdo_core.optimization.smooth import Bounds, Smooth, design_scale, lengths
 from rbdo_core.results import Array
 
@@ -52,7 +52,7 @@ def descend(
     """
     design = np.clip(start, *bounds)
     first = run = Run(objective, constraints, design, bounds, on_iteration)
-    ends, setbacks, patience = [first.standing(design)], 0, 2
+    ends, setbacks, patience = [first.standing(design)], 0, SLOW_STEPS
     visited: list[Visit] = []
     while True:
         reason = run.minimise(tolerance, max_iterations, reach, patience)
@@ -64,7 +64,7 @@ def descend(
             # A fresh run cures a bad Hessian, but a sharply curved problem needs time to learn one.
             patience += 3 * (reason == CREEPS)
         else:
-            setbacks, reach, patience = setbacks + 1, min(reach, 1) / 3, 2
+            setbacks, reach, patience = setbacks + 1, min(reach, 1) / 3, SLOW_STEPS
         ends.append((cost, violation))
 
         result = _judge(run, tolerance, reason)

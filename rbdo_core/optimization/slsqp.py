@@ -11,6 +11,7 @@ from rbdo_core.results import Array
 Visit = tuple[Array, Array, Array]  # a design, and the constraints' values and gradients there
 
 AT_LIMIT, CREEPS, STALLED = "it reached its move limit", "it creeps", "it stalled"
+SLOW_STEPS = 2  # in a row, after which a run is said to creep
 
 
 class _Stop(Exception):
@@ -47,7 +48,7 @@ class Run:
         return float(cost) if np.isfinite(cost) else 1e6, max(float(violation), 1e-12)
 
     def minimise(
-        self, tolerance: float, max_iterations: int, reach: float, patience: float = 2
+        self, tolerance: float, max_iterations: int, reach: float, patience: float = SLOW_STEPS
     ) -> str:
         """Sets `end`, and says why it is there.
 

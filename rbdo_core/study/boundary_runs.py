@@ -9,7 +9,6 @@ import sys
 import warnings
 from collections.abc import Iterable, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -108,11 +107,11 @@ def worst_pf(problem: str, design: pd.Series, seed: int) -> float:
     return float(verify(PROBLEMS[problem], design, seed).pf.drop("system").max())
 
 
-def remake(methods: Sequence[str], seeds: int = 20, path: Path = STORED) -> None:
-    """Store the first seeds of these methods, and keep the rows of the others."""
-    table = runs(list(PROBLEMS), methods, range(seeds), jobs=-1)
-    table = pd.concat([table, pd.read_csv(path)]) if path.exists() else table
-    write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(7), path)
+def remake(methods: Sequence[str]) -> None:
+    """Store the first twenty seeds of these methods, and keep the rows of the others."""
+    table = runs(list(PROBLEMS), methods, range(20), jobs=-1)
+    table = pd.concat([table, stored_runs()]) if STORED.exists() else table
+    write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(7), STORED)
 
 
 if __name__ == "__main__":
