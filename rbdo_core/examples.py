@@ -9,8 +9,8 @@ import numpy as np
 
 from rbdo_core.errors import InputError
 from rbdo_core.inputs.laws import Normal
-from rbdo_core.inputs.problem import Problem
 from rbdo_core.inputs.variables import Design
+from rbdo_core.problem import Problem
 
 __all__ = ["cantilever", "choi", "haupt", "jung_lee", "kang_kwak", "truss", "vessel"]
 

@@ -50,6 +50,10 @@ class Result:
         return f"<table>{rows}</table>"
 
 
+def as_row(result: Result) -> dict[str, Any]:
+    return result._row()
+
+
 def _as_text(value: Any) -> str:
     if isinstance(value, pd.DataFrame):
         return "none" if value.empty else value.to_string(float_format=_as_text)

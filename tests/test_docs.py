@@ -14,9 +14,9 @@ import rbdo_core as rb
 from rbdo_core import plots, study
 from rbdo_core.optimization.solve import SCHEMES
 from rbdo_core.study.boundary_runs import stored_runs
-from rbdo_core.study.notebooks import study_notebooks
 from rbdo_core.study.papers import papers
-from rbdo_core.study.run import claims_in, findings_in
+from rbdo_core.study.running.notebooks import study_notebooks
+from rbdo_core.study.running.outputs import claims_in, findings_in
 
 ROOT = Path(__file__).parent.parent
 PATHS = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -17,6 +17,8 @@ DEPENDENCIES = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["
 LAYERS = [
     ["errors", "progress", "results"],
     ["inputs"],
+    ["simulator"],
+    ["problem", "sweeps"],
     ["surrogate", "examples"],
     ["reliability", "propagation"],
     ["optimization"],

@@ -1,1 +1,1 @@
-"""What a problem is made of: laws, standard normal space, the counted model."""
+"""The variables: their laws, their dependence, and the map to standard normal space."""

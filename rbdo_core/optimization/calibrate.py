@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtr
 
-from rbdo_core.inputs.model import Model
-from rbdo_core.inputs.responses import Responses
 from rbdo_core.optimization.task import Outcome, Task
-from rbdo_core.reliability.estimate import Estimate, estimate
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.probability import sample_until
+from rbdo_core.reliability.sampling.estimate import Estimate, estimate
+from rbdo_core.reliability.sampling.probability import sample_until
+from rbdo_core.simulator.model import Model
+from rbdo_core.simulator.responses import Responses
 
 # A sampled probability within 2 % of the target, and two standard errors of 0.6 %, make about 3 %.
 WITHIN = 0.02

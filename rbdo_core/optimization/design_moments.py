@@ -1,18 +1,15 @@
 """The moments of a model's outputs as a function of the design."""
 
 from math import comb
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rbdo_core.errors import check_count
-from rbdo_core.inputs.responses import Responses
+from rbdo_core.optimization.design_space import DesignSpace
 from rbdo_core.propagation.estimator import ADDITIVE, MOST_LEVELS, Estimator
 from rbdo_core.propagation.factorial import Settings
 from rbdo_core.results import Array
-
-if TYPE_CHECKING:
-    from rbdo_core.optimization.task import Task
+from rbdo_core.simulator.responses import Responses
 
 # Evaluations for one design, up to which a method is chosen over the next cheaper one.
 FACTORIAL_BUDGET = 1_000
@@ -24,32 +21,32 @@ class DesignMoments:
 
     def __init__(
         self,
-        task: "Task",
+        domain: DesignSpace,
         responses: Responses,
         method: str = "auto",
         levels: int = 5,
         order: int = 4,
     ):
-        self._task, space = task, task.problem._space
+        self._domain, space = domain, domain.statement.space
         levels = check_count("levels", levels, least=3, most=MOST_LEVELS)
         count = int(responses.reads()[space.random].sum())
         self.method = _affordable(count, levels) if method == "auto" else method
         # Moving one variable changes the others' effects, which the axes alone cannot see; and a
         # search needs the slope of its very sample, not an estimate of the true one.
         form = "differences" if self.method in (*ADDITIVE, "monte-carlo") else "polynomial"
-        settings = Settings(levels, order, form, seed=task.seed)
+        settings = Settings(levels, order, form, seed=domain.seed)
         self._estimator = Estimator(responses, space, self.method, settings)
 
     def __call__(self, design: Array) -> Array:
-        return self._estimator(self._task.means(design))
+        return self._estimator(self._domain.means(design))
 
     def gradient(self, design: Array) -> Array:
         """The same table with a last axis for the design variables."""
-        task = self._task
-        means = task.means(design)
+        domain = self._domain
+        means = domain.means(design)
         steps = np.zeros(len(means))
-        steps[task.columns] = task.steps(design)
-        return self._estimator.gradient(means, steps)[..., task.columns]
+        steps[domain.columns] = domain.steps(design)
+        return self._estimator.gradient(means, steps)[..., domain.columns]
 
 
 def _affordable(count: int, levels: int) -> str:

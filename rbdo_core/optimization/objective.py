@@ -1,32 +1,29 @@
 """The cost of a design, and its gradient."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rbdo_core.inputs.differences import is_rounded, jacobian
-from rbdo_core.inputs.model import Model
-from rbdo_core.inputs.problem import Robust
-from rbdo_core.inputs.responses import Responses
+from rbdo_core.optimization.design_space import DesignSpace
 from rbdo_core.optimization.robust import RobustCost
+from rbdo_core.problem import Robust
 from rbdo_core.results import Array
-
-if TYPE_CHECKING:
-    from rbdo_core.optimization.task import Task
+from rbdo_core.simulator.differences import is_rounded, jacobian
+from rbdo_core.simulator.model import Model
+from rbdo_core.simulator.responses import Responses
 
 
 class Objective:
     """NaN where undefined. If `is_output`, each new design costs an evaluation of the model."""
 
-    def __init__(self, task: "Task"):
-        self._task = task
-        cost, variables = task.problem.objective, task.responses.variables
+    def __init__(self, domain: DesignSpace):
+        self._domain = domain
+        cost, variables = domain.problem.objective, domain.responses.variables
         self.is_output = isinstance(cost, str)
         self.is_free = not isinstance(cost, str | Robust | Model)
         self._robust = None
         if isinstance(cost, Robust):
-            self._robust = RobustCost(task, cost)
+            self._robust = RobustCost(domain, cost)
         elif not isinstance(cost, str):
             self._own = Responses({"objective": cost}, variables, single=True)
 
@@ -36,29 +33,29 @@ class Objective:
     def many(self, designs: Array) -> Array:
         if self._robust:
             return np.array([self._robust(design) for design in designs])
-        x = self._task.means(designs)
-        return self._task.responses.objective(x) if self.is_output else self._own(x)[:, 0]
+        x = self._domain.means(designs)
+        return self._domain.responses.objective(x) if self.is_output else self._own(x)[:, 0]
 
     def gradient(self, design: Array) -> Array:
         if self._robust:
             return self._robust.gradient(design)
-        task = self._task
+        domain = self._domain
 
         def column(designs: Array) -> Array:
             return self.many(designs)[:, None]
 
         if self.is_output:
-            return jacobian(column, design, task.steps(design), central=task.coarse)[0]
+            return jacobian(column, design, domain.steps(design), central=domain.coarse)[0]
         return jacobian(
-            column, design, task.steps(design, self._is_rounded), central=self._is_rounded
+            column, design, domain.steps(design, self._is_rounded), central=self._is_rounded
         )[0]
 
     @cached_property
     def _is_rounded(self) -> bool:
-        start = self._task.start
-        self._own.defined(self._task.means(start)[None])
+        start = self._domain.start
+        self._own.defined(self._domain.means(start)[None])
         return is_rounded(
-            lambda d: self._own(self._task.means(d)), start, self._task.steps(start, False)
+            lambda d: self._own(self._domain.means(d)), start, self._domain.steps(start, False)
         )
 
     @property

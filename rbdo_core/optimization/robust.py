@@ -1,30 +1,26 @@
 """Robust design: a cost in the mean and standard deviation of a response (Huh & Kwak 2010, §1)."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from rbdo_core.errors import ModelError
-from rbdo_core.inputs.differences import jacobian
-from rbdo_core.inputs.problem import Robust
-from rbdo_core.inputs.responses import Responses
 from rbdo_core.optimization.design_moments import DesignMoments
+from rbdo_core.optimization.design_space import DesignSpace
+from rbdo_core.problem import Robust
 from rbdo_core.results import Array
-
-if TYPE_CHECKING:
-    from rbdo_core.optimization.task import Task
+from rbdo_core.simulator.differences import jacobian
+from rbdo_core.simulator.responses import Responses
 
 
 class RobustCost:
     """NaN where the response is undefined. `evaluations` counts the points of the response."""
 
-    def __init__(self, task: "Task", robust: Robust):
+    def __init__(self, domain: DesignSpace, robust: Robust):
         self._response = Responses(
-            {"response": robust.response}, task.responses.variables, single=True
+            {"response": robust.response}, domain.responses.variables, single=True
         )
-        self._moments = DesignMoments(task, self._response, order=2)
+        self._moments = DesignMoments(domain, self._response, order=2)
         self._cost = Responses({"cost": lambda mean, std: robust.cost(mean, std)}, ["mean", "std"])
-        self._cost.defined(self._moments(task.start).T)
+        self._cost.defined(self._moments(domain.start).T)
 
     @property
     def evaluations(self) -> int:

@@ -9,17 +9,17 @@ from typing import Any
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count, warn_unconverged
-from rbdo_core.inputs.problem import Problem
-from rbdo_core.optimization.adaptive import adaptive
-from rbdo_core.optimization.auto import auto
-from rbdo_core.optimization.boundary_sampling import cbs, ecbs, ffd, ibs, olhd
+from rbdo_core.optimization.by_kriging.adaptive.scheme import adaptive
+from rbdo_core.optimization.by_kriging.boundary_sampling import cbs, ecbs, ffd, ibs, olhd
+from rbdo_core.optimization.by_moments.schemes import maxent, pearson
 from rbdo_core.optimization.calibrate import calibrated
-from rbdo_core.optimization.deterministic import deterministic
-from rbdo_core.optimization.moment_based import maxent, pearson
-from rbdo_core.optimization.pma import pma
-from rbdo_core.optimization.ria import ria
-from rbdo_core.optimization.sora import sora
+from rbdo_core.optimization.first_order.auto import auto
+from rbdo_core.optimization.first_order.deterministic import deterministic
+from rbdo_core.optimization.first_order.pma import pma
+from rbdo_core.optimization.first_order.ria import ria
+from rbdo_core.optimization.first_order.sora import sora
 from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.problem import Problem
 from rbdo_core.results import Result
 
 # A scheme takes a Task, and its own options by keyword.

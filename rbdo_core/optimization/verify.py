@@ -7,15 +7,15 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rbdo_core.errors import InputError, check_count, warn_unconverged
-from rbdo_core.inputs.differences import jacobian
-from rbdo_core.inputs.problem import Problem
-from rbdo_core.inputs.responses import Responses
 from rbdo_core.inputs.space import Space
-from rbdo_core.reliability.estimate import MOST_SAMPLES, Estimate, estimate, generator
+from rbdo_core.problem import Problem, statement
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.monte_carlo import binomial
-from rbdo_core.reliability.probability import check_cov, failure_centres, sample_until
+from rbdo_core.reliability.sampling.estimate import MOST_SAMPLES, Estimate, estimate, generator
+from rbdo_core.reliability.sampling.monte_carlo import binomial
+from rbdo_core.reliability.sampling.probability import check_cov, failure_centres, sample_until
 from rbdo_core.results import Array
+from rbdo_core.simulator.differences import jacobian
+from rbdo_core.simulator.responses import Responses
 
 MOST_SHARED = 100_000
 
@@ -36,10 +36,11 @@ def verify(
         raise InputError("verify needs a Problem with constraints, then a design.")
     if samples is not None:
         samples = check_count("samples", samples, least=2, most=MOST_SAMPLES)
-    space, responses = problem._space_at(getattr(design, "design", design)), problem._responses()
+    stated = statement(problem)
+    space, responses = stated.space_at(getattr(design, "design", design)), stated.responses()
     cov, rng = check_cov(cov), generator(seed)
     responses.defined(space.mean[None])
-    targets = ndtr(-problem._betas(responses.names))
+    targets = ndtr(-stated.betas(responses.names))
     system = _System(responses, space)
     # Twenty draws to a failure at the target clear the constraints that are far from it.
     results = system.count(samples or int(np.clip(20 / targets.min(), 2000, MOST_SHARED)), rng)

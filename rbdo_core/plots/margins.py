@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError
-from rbdo_core.inputs.model import Model
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
+from rbdo_core.simulator.model import Model
 from rbdo_core.surrogate.designs import latin_hypercube
 
 Constraint = Callable[[Array], Array]  # from rows of points x to a value for each
@@ -37,7 +37,7 @@ def margins(task: Task, designs: Array, constraints: dict[str, Constraint]) -> t
             u = beta * _unit(_unit(u) / 2 - _unit(np.nan_to_num(values[:, 1:] - values[:, :1])))
         return least
 
-    betas = task.problem._betas(list(constraints))
+    betas = task.statement.betas(list(constraints))
     at_means = [g(task.means(designs)) for g in constraints.values()]
     worst = [least_on_sphere(g, beta) for g, beta in zip(constraints.values(), betas, strict=True)]
     return np.reshape(at_means, (-1, len(designs))), np.reshape(worst, (-1, len(designs)))
@@ -63,7 +63,7 @@ def kriged_constraints(
 
     responses, count = task.responses, len(task.names)
     if evaluations:
-        cube = latin_hypercube(evaluations, count + task.problem._space.dimension, seed=0)
+        cube = latin_hypercube(evaluations, count + task.statement.space.dimension, seed=0)
         means = designs.min(axis=0) + cube[:, :count] * np.ptp(designs, axis=0)
         scatter = SCATTER * (2 * cube[:, count:] - 1)
         x = [task.space(mean).to_physical(u) for mean, u in zip(means, scatter, strict=True)]

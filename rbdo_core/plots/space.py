@@ -10,13 +10,13 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from rbdo_core.errors import InputError, check_choice, check_count, check_number
-from rbdo_core.inputs.model import Model
-from rbdo_core.inputs.problem import Problem, Robust
 from rbdo_core.optimization.task import Task
 from rbdo_core.plots.margins import kriged_constraints, margins, true_constraints
 from rbdo_core.plots.results import labelled
 from rbdo_core.plots.style import GREY, MARKERS, axes_or_new, plain, series_colour
+from rbdo_core.problem import Problem, Robust
 from rbdo_core.results import Array
+from rbdo_core.simulator.model import Model
 
 GRID = 41  # points along each axis
 FAILING, RISKY, UNDEFINED = "#D4D4D4", "#FBEBC8", "#E8D8EA"
@@ -128,7 +128,7 @@ def _by_label(designs: Any) -> dict[str, Any]:
 
 
 def _design(task: Task, given: Any) -> pd.Series:
-    means = task.problem._space_at(getattr(given, "design", given)).mean
+    means = task.statement.space_at(getattr(given, "design", given)).mean
     return pd.Series(means[task.columns], task.names)
 
 

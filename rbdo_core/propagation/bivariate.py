@@ -13,7 +13,7 @@ from rbdo_core.inputs.laws import Law
 from rbdo_core.propagation.cumulants import Sloped
 from rbdo_core.propagation.dimension_reduction import added, main_effects
 from rbdo_core.propagation.factorial import MOST_POINTS, Response, Settings, grid_cumulants
-from rbdo_core.propagation.sensitivity import Rule, gauss
+from rbdo_core.propagation.moment_sensitivity import Rule, gauss
 from rbdo_core.results import Array
 
 Interactions: TypeAlias = dict[tuple[int, int], Array]

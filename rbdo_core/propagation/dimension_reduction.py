@@ -8,8 +8,8 @@ from rbdo_core.errors import InputError
 from rbdo_core.inputs.laws import Law
 from rbdo_core.propagation.cumulants import Sloped, weighted_cumulants
 from rbdo_core.propagation.factorial import Response, Settings, grid_cumulants
+from rbdo_core.propagation.moment_sensitivity import Rule
 from rbdo_core.propagation.quadrature import adaptive_simpson, hermite_rule, mapped_rule
-from rbdo_core.propagation.sensitivity import Rule
 from rbdo_core.results import Array
 from rbdo_core.surrogate.kriging import Kriging
 

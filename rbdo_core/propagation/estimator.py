@@ -9,16 +9,16 @@ from functools import lru_cache
 import numpy as np
 
 from rbdo_core.errors import InputError, ModelError, check_choice
-from rbdo_core.inputs.differences import jacobian
 from rbdo_core.inputs.laws import Law, Normal, ScipyLaw
-from rbdo_core.inputs.responses import LEAST_BATCH, Responses
 from rbdo_core.inputs.space import Space
 from rbdo_core.propagation.bivariate import bivariate, famm
 from rbdo_core.propagation.cumulants import Sloped, to_statistics
 from rbdo_core.propagation.dimension_reduction import dr, idr, zhao_ono
 from rbdo_core.propagation.factorial import Response, Settings, full_factorial
-from rbdo_core.propagation.sampling import monte_carlo
+from rbdo_core.propagation.monte_carlo import monte_carlo
 from rbdo_core.results import Array
+from rbdo_core.simulator.differences import jacobian
+from rbdo_core.simulator.responses import LEAST_BATCH, Responses
 
 METHODS: dict[str, Callable[[Response, Sequence[Law], Settings], Sloped]] = {
     "full-factorial": full_factorial,

@@ -10,7 +10,7 @@ import numpy as np
 from rbdo_core.errors import InputError
 from rbdo_core.inputs.laws import Law
 from rbdo_core.propagation.cumulants import Sloped, weighted_cumulants
-from rbdo_core.propagation.sensitivity import Rule, gauss
+from rbdo_core.propagation.moment_sensitivity import Rule, gauss
 from rbdo_core.results import Array
 
 Response: TypeAlias = Callable[[Array], Array]  # rows of independent variables -> rows of outputs

@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count
-from rbdo_core.inputs.calls import Function
 from rbdo_core.inputs.nataf import Correlation
-from rbdo_core.inputs.responses import Responses
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.propagation.estimator import ADDITIVE, MOST_LEVELS, Estimator
 from rbdo_core.propagation.factorial import Settings
 from rbdo_core.propagation.pearson import Pearson, pearson
 from rbdo_core.results import Result
+from rbdo_core.simulator.calls import Function
+from rbdo_core.simulator.responses import Responses
 
 STATISTICS = ["mean", "std", "skewness", "kurtosis"]
 FORMS = ("polynomial", "score", "differences")

@@ -7,14 +7,14 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rbdo_core.errors import check_choice, check_count, warn_unconverged
-from rbdo_core.inputs.calls import Function
 from rbdo_core.inputs.nataf import Correlation
 from rbdo_core.inputs.variables import Variables
-from rbdo_core.reliability.all_closest import Closest, all_closest
-from rbdo_core.reliability.closest import hlrf
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.search import has_direction, table
+from rbdo_core.reliability.searches.all_closest import Closest, all_closest
+from rbdo_core.reliability.searches.closest import hlrf
+from rbdo_core.reliability.searches.common import has_direction, table
 from rbdo_core.results import Result
+from rbdo_core.simulator.calls import Function
 
 
 @dataclass(frozen=True, repr=False, eq=False)

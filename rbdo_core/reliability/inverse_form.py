@@ -6,21 +6,21 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count, check_number, warn_unconverged
-from rbdo_core.inputs.calls import Function
 from rbdo_core.inputs.nataf import Correlation
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.lowest import (
+from rbdo_core.reliability.modified_hlrf import SEARCHES
+from rbdo_core.reliability.searches.common import Search, table
+from rbdo_core.reliability.searches.lowest import (
     Effort,
     all_lowest,
     first_guess,
     leads_from_afar,
     lowest_from,
 )
-from rbdo_core.reliability.modified_hlrf import SEARCHES
-from rbdo_core.reliability.search import Search, table
 from rbdo_core.reliability.sensitivity import mean_gradient
 from rbdo_core.results import Result
+from rbdo_core.simulator.calls import Function
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbdo_core.errors import InputError
-from rbdo_core.inputs.calls import Function
-from rbdo_core.inputs.differences import is_rounded, jacobian
 from rbdo_core.inputs.nataf import Correlation
-from rbdo_core.inputs.responses import Responses
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.results import Array
+from rbdo_core.simulator.calls import Function
+from rbdo_core.simulator.differences import is_rounded, jacobian
+from rbdo_core.simulator.responses import Responses
 
 # Steps of finite differences, in standard deviations.
 FINE_STEP = 1e-5

@@ -5,7 +5,7 @@ from numpy.linalg import norm
 from scipy.optimize import minimize, minimize_scalar
 
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.search import (
+from rbdo_core.reliability.searches.common import (
     FLAT,
     ROUGH,
     UNDEFINED,

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.search import Search
+from rbdo_core.reliability.searches.common import Search
 from rbdo_core.results import Array
 
 

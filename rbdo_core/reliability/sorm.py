@@ -9,14 +9,14 @@ from scipy.linalg import null_space
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from rbdo_core.errors import check_choice, check_count, warn_unconverged
-from rbdo_core.inputs.calls import Function
 from rbdo_core.inputs.nataf import Correlation
 from rbdo_core.inputs.variables import Variables
-from rbdo_core.reliability.all_closest import all_closest
 from rbdo_core.reliability.form import FormResult, first_order
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.search import Search, has_direction
+from rbdo_core.reliability.searches.all_closest import all_closest
+from rbdo_core.reliability.searches.common import Search, has_direction
 from rbdo_core.results import Array
+from rbdo_core.simulator.calls import Function
 
 # The formulas grow without bound as 1 + βκ falls to 0, and the true probability does not.
 LEAST_FACTOR = 0.15

@@ -1,6 +1,6 @@
 """Running the notebooks: claims, sweeps, the report and the command line."""
 
 from rbdo_core.study.display import finding, say, show
-from rbdo_core.study.ledger import Ledger
+from rbdo_core.study.ledger.account import Ledger
 
 __all__ = ["Ledger", "finding", "say", "show"]

@@ -16,13 +16,14 @@ import pandas as pd
 
 from rbdo_core import examples
 from rbdo_core.errors import ConvergenceWarning, InputError, check_choice
-from rbdo_core.optimization.boundary_sampling import SETTLED
+from rbdo_core.optimization.by_kriging.boundary_sampling import SETTLED
 from rbdo_core.optimization.solve import Solution, solve
 from rbdo_core.optimization.verify import verify
+from rbdo_core.problem import statement
 from rbdo_core.results import Array
 from rbdo_core.study.papers import shipped
-from rbdo_core.study.spreadsheet import write_csv
-from rbdo_core.study.sweep import sweep
+from rbdo_core.sweeps.spreadsheet import write_csv
+from rbdo_core.sweeps.sweep import sweep
 
 PROBLEMS = {"haupt": examples.haupt(), "choi": examples.choi(), "vessel": examples.vessel()}
 METHODS = ["ffd", "olhd", "cbs", "ibs", "ecbs", "adaptive"]
@@ -92,7 +93,7 @@ def optimum(problem: str) -> pd.Series:
 
 def bounds(problem: str) -> Array:
     """The lower bounds in one row, and the upper in another."""
-    return np.transpose([design.bounds for design in PROBLEMS[problem]._designs.values()])
+    return np.transpose([design.bounds for design in statement(PROBLEMS[problem]).designs.values()])
 
 
 def epsilon(problem: str, designs: Any) -> Any:

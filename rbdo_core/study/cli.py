@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rbdo_core.errors import InputError
 from rbdo_core.study.init import working_copy
-from rbdo_core.study.notebooks import find_notebook, study_notebooks
-from rbdo_core.study.parameters import assignments
+from rbdo_core.study.running.notebooks import find_notebook, study_notebooks
+from rbdo_core.study.running.parameters import assignments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,7 +35,7 @@ def _list(arguments: argparse.Namespace) -> bool:
 
 
 def _run(arguments: argparse.Namespace) -> bool:
-    from rbdo_core.study.batch import run_study
+    from rbdo_core.study.running.batch import run_study
 
     runs = run_study(
         arguments.names, assignments(arguments.parameter), arguments.out, arguments.jobs
@@ -47,7 +47,7 @@ def _run(arguments: argparse.Namespace) -> bool:
 
 
 def _sweep(arguments: argparse.Namespace) -> bool:
-    from rbdo_core.study.sweep_notebook import sweep_notebook
+    from rbdo_core.study.sweeping.notebook import sweep_notebook
 
     cases = sweep_notebook(
         arguments.name,

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError
-from rbdo_core.study.spreadsheet import csv_text
+from rbdo_core.sweeps.spreadsheet import csv_text
 
 TAG = "rbdo"
 
@@ -28,18 +28,20 @@ def finding(text: str) -> None:
     publish(_markdown(text), finding=cleandoc(text))
 
 
-def show(name: str, shown: Any, *, formats: str | Mapping[str, str] = ".4g") -> None:
+def show(
+    name: str, shown: Any, *, formats: str | Mapping[str, str] = ".4g", main: bool = False
+) -> None:
     """Show a figure or a whole table, which `rbdo run` saves as `name`.png or `name`.csv.
 
     `formats` is one format for every float, or one for each column by name. The CSV keeps all
-    the digits.
+    the digits. `main` marks a main result, with which the report and a sweep's page lead.
     """
     if not is_file_name(name):
         raise InputError(f"Name a table or figure with letters, digits, _ and -, not {name!r}.")
     if isinstance(shown, pd.DataFrame | pd.Series):
-        _show_table(name, pd.DataFrame(shown), formats)
+        _show_table(name, pd.DataFrame(shown), formats, main)
     else:
-        _show_figure(name, shown.figure)
+        _show_figure(name, shown.figure, main)
 
 
 def is_file_name(name: object) -> bool:
@@ -56,7 +58,9 @@ def _markdown(text: str) -> dict[str, str]:
     return dict.fromkeys(["text/markdown", "text/plain"], cleandoc(text))
 
 
-def _show_table(name: str, table: pd.DataFrame, formats: str | Mapping[str, str]) -> None:
+def _show_table(
+    name: str, table: pd.DataFrame, formats: str | Mapping[str, str], main: bool
+) -> None:
     text = table.astype(object)
     for position, column in enumerate(table.columns):
         form = formats if isinstance(formats, str) else formats.get(column, ".4g")
@@ -69,7 +73,7 @@ def _show_table(name: str, table: pd.DataFrame, formats: str | Mapping[str, str]
             "text/html": text.to_html(border=0, index=index),
             "text/plain": text.to_string(index=index),
         }
-    publish(bundle, name=name, csv=csv_text(table, index=index))
+    publish(bundle, name=name, main=main, csv=csv_text(table, index=index))
 
 
 def _written(value: Any, form: str) -> str:
@@ -80,9 +84,9 @@ def _written(value: Any, form: str) -> str:
     return re.sub(r"^-(?=[0.]+%?$)", "", format(value, form))  # nbval tells -0.000 from 0.000
 
 
-def _show_figure(name: str, figure: Any) -> None:
+def _show_figure(name: str, figure: Any, main: bool) -> None:
     import matplotlib.pyplot as plt
     from IPython.display import display
 
-    display(figure, metadata={TAG: {"name": name}})
+    display(figure, metadata={TAG: {"name": name, "main": main}})
     plt.close(figure)

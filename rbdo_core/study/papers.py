@@ -2,8 +2,10 @@
 
 import csv
 import tomllib
+from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -26,8 +28,24 @@ def printed(paper: str) -> dict[str, str]:
     return {row["id"]: row["printed"] for row in rows if row["id"].startswith(f"{paper}/")}
 
 
+@cache
+def notes(paper: str) -> dict[str, Any]:
+    """Our reading of a paper: its `conclusions`, remarks on its `numbers`, and its `errata`."""
+    text = (shipped("data") / "notes" / f"{paper}.toml").read_text(encoding="utf-8")
+    return {"conclusions": {}, "numbers": {}, "errata": []} | tomllib.loads(text)
+
+
 def errata(paper: str) -> list[dict[str, str]]:
-    return [row for row in _rows("errata.csv") if row["paper"] == paper]
+    return notes(paper)["errata"]
+
+
+def remarks(paper: str, number: str) -> dict[str, Any]:
+    """What is written down about "table1/sqp/x1". Of the patterns that cover it, the last wins."""
+    found: dict[str, Any] = {}
+    for pattern, entry in notes(paper)["numbers"].items():
+        if fnmatchcase(f"{number}/", f"{pattern}/*"):
+            found |= entry
+    return found
 
 
 def _rows(name: str) -> list[dict[str, str]]:

@@ -6,12 +6,12 @@ import re
 import pytest
 
 from rbdo_core.study import papers
-from rbdo_core.study.claims import NOT_COMPUTED, UNEXPLAINED
 from rbdo_core.study.init import exercise_notebooks
-from rbdo_core.study.markup import html
-from rbdo_core.study.notebooks import study_notebooks
+from rbdo_core.study.ledger.claims import NOT_COMPUTED, UNEXPLAINED
 from rbdo_core.study.refresh import cleaned
-from rbdo_core.study.run import claims_in
+from rbdo_core.study.report.markup import html
+from rbdo_core.study.running.notebooks import study_notebooks
+from rbdo_core.study.running.outputs import claims_in
 
 PATHS = study_notebooks() | {path.stem: path for path in exercise_notebooks()}
 
@@ -33,7 +33,7 @@ def test_it_was_executed_from_top_to_bottom_without_complaint(name):
 def test_it_holds_nothing_of_one_machine(name):
     notebook = read(name)
     assert notebook["metadata"] == cleaned(read(name)).metadata
-    assert all(set(cell["metadata"]) <= {"tags"} for cell in notebook["cells"])
+    assert all(set(cell["metadata"]) <= {"tags", "jupyter"} for cell in notebook["cells"])
     text = re.sub(r'"image/png": "[^"]*"', "", json.dumps(notebook))
     assert not re.findall(
         r"(?<![\w.])/(?:home|Users|root|tmp|work|opt|usr|var)/|site-packages", text

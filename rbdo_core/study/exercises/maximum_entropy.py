@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from rbdo_core.propagation.maximum_entropy import maximum_entropy
 from rbdo_core.study.exercises.marking import call, expect, normal_rule
-from rbdo_core.study.ledger import Ledger
+from rbdo_core.study.ledger.account import Ledger
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(60)
 GRID = 6 * _NODES, 6 * _WEIGHTS

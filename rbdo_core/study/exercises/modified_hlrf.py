@@ -10,7 +10,7 @@ from rbdo_core.errors import ConvergenceWarning
 from rbdo_core.inputs.laws import Normal
 from rbdo_core.reliability.inverse_form import inverse_form
 from rbdo_core.study.exercises.marking import call, expect, numbers, require
-from rbdo_core.study.ledger import Ledger
+from rbdo_core.study.ledger.account import Ledger
 
 
 def last_calm_beta(answer: Any) -> str:

@@ -1,0 +1,1 @@
+"""Schemes that judge reliability on kriging models of the constraints."""

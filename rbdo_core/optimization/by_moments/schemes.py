@@ -1,0 +1,166 @@
+"""RBDO in which each failure probability comes from a law fitted to the constraint's moments.
+
+The papers ask that cdf(0) ≤ target. We ask the same thing the other way round: that the law's
+quantile at the target is at least 0. That still has a slope where the probability is 0 or 1.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from rbdo_core.errors import InputError, ModelError, check_count, check_number
+from rbdo_core.optimization.by_moments.tail_check import check_tails
+from rbdo_core.optimization.descent.restarts import persevere
+from rbdo_core.optimization.design_moments import DesignMoments
+from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.propagation.maximum_entropy import MOST_MOMENTS, MaximumEntropy
+from rbdo_core.propagation.pearson import Pearson
+from rbdo_core.propagation.pearson import pearson as pearson_law
+from rbdo_core.results import Array
+
+# From standardised moments, the third onward, to a law of mean 0 and standard deviation 1.
+Fit: TypeAlias = Callable[[Array], Pearson | MaximumEntropy]
+
+
+def pearson(
+    task: Task,
+    *,
+    moment_method: str = "auto",
+    levels: int = 5,
+    check: bool = True,
+    max_iterations: int = 100,
+) -> Outcome:
+    """Four moments and Pearson's system (Huh & Kwak 2010, eqs. 2 and 3).
+
+    moment_method: as in `moments`. "auto" is "full-factorial", "bivariate" or "dr", by their cost.
+    check:         whether FORM and a small sample must agree that the design is near its targets.
+    """
+    statistics = DesignMoments(task, task.responses, moment_method, levels)
+    return _search(task, statistics, lambda shape: pearson_law(0, 1, *shape), check, max_iterations)
+
+
+def maxent(
+    task: Task,
+    *,
+    moments: int = 4,
+    support: float | None = None,
+    moment_method: str = "auto",
+    levels: int = 5,
+    check: bool = True,
+    max_iterations: int = 100,
+) -> Outcome:
+    """The density of greatest entropy with so many `moments` (Kang & Kwak). Otherwise as `pearson`.
+
+    support: how many standard deviations it reaches either side of the constraint's mean. The
+             default is 6, which reproduces the paper, or 3 beyond the target index if that is more.
+    """
+    order = check_count("moments", moments, least=2, most=MOST_MOMENTS)
+    statistics = DesignMoments(task, task.responses, moment_method, levels, order)
+    furthest = task.betas.max(initial=0)
+    reach = max(6, furthest + 3) if support is None else check_number("support", support)
+    if reach <= max(furthest, 1):
+        raise InputError(
+            f"A support of {reach:g} standard deviations leaves no tail for a target index of "
+            f"{furthest:.3g}. It must exceed both that index and 1."
+        )
+
+    def fit(shape: Array) -> MaximumEntropy:
+        return MaximumEntropy(0, 1, np.array([1, 0, 1, *shape]), (-reach, reach), "gamma")
+
+    return _search(task, statistics, fit, check, max_iterations)
+
+
+class _Quantiles:
+    """For each constraint, the value that it falls below with its target probability.
+
+    Moments that no law fits are steered through as if normal, but cannot end the search.
+    """
+
+    def __init__(self, statistics: DesignMoments, fit: Fit, betas: Array):
+        self.statistics, self.fit, self.betas = statistics, fit, betas
+        self.laws = lru_cache(maxsize=4)(self._laws)
+
+    def _laws(self, design: tuple[float, ...]) -> list[Any]:
+        """For each constraint a law, or why there is none."""
+        laws: list[Any] = []
+        for _, std, *shape in self.statistics(np.array(design)).T:
+            try:
+                laws.append(self.fit(np.array(shape)) if std else "")
+            except InputError as error:
+                laws.append(str(error))
+        return laws
+
+    def _standard(self, design: Array) -> Array:
+        pairs = zip(self.laws(tuple(design)), self.betas, strict=True)
+        return np.array([-b if isinstance(law, str) else law.ppf(ndtr(-b)) for law, b in pairs])
+
+    def __call__(self, design: Array) -> Array:
+        try:
+            mean, std = self.statistics(design)[:2]
+        except ModelError:
+            return np.full(len(self.betas), np.nan)
+        return mean + std * self._standard(design)
+
+    def gradient(self, design: Array) -> Array:
+        if np.isnan(self(design)).any():
+            return np.full((len(self.betas), len(design)), np.nan)
+        std, slopes = self.statistics(design)[1], self.statistics.gradient(design)
+        gradient = slopes[0] + self._standard(design)[:, None] * slopes[1]
+        for i, (law, beta) in enumerate(zip(self.laws(tuple(design)), self.betas, strict=True)):
+            if not isinstance(law, str):
+                gradient[i] += std[i] * law._quantile_by_shape(ndtr(-beta)) @ slopes[2:, i]
+        return gradient
+
+    def probabilities(self, design: Array) -> Array:
+        mean, std = self.statistics(design)[:2]
+        pf = np.where(std > 0, np.nan, self(design) < 0)
+        for i, law in enumerate(self.laws(tuple(design))):
+            if not isinstance(law, str):
+                pf[i] = law.cdf(-mean[i] / std[i])
+        return pf
+
+    def doubts(self, design: Array, names: list[str]) -> list[str]:
+        """The constraints that have no law, unless Cantelli's bound shows them safe without one."""
+        mean, std = self.statistics(design)[:2]
+        safe = mean >= std * np.sqrt(1 / ndtr(-self.betas) - 1)
+        return [
+            f"No law fits {name!r} at the last design. {law}"
+            for name, law, is_safe in zip(names, self.laws(tuple(design)), safe, strict=True)
+            if isinstance(law, str) and law and not is_safe
+        ]
+
+
+def _search(
+    task: Task, statistics: DesignMoments, fit: Fit, check: bool, max_iterations: int
+) -> Outcome:
+    max_iterations = check_count("max_iterations", max_iterations)
+    task.inspect_start()
+    statistics(task.start)  # a model that fails here is an error, not a step to take back
+    quantiles, history = _Quantiles(statistics, fit, task.betas), [task.row(task.start)]
+    found = persevere(
+        task, quantiles, task.start, 1e-7, max_iterations, lambda d: history.append(task.row(d))
+    )
+    design, doubts = found.design, ["The model fails near the last design."]
+    if np.isfinite(quantiles(design)).all():
+        doubts = quantiles.doubts(design, task.responses.names)
+    remarks = [f"The probabilities are estimates from {statistics.method!r} moments: use verify."]
+    if check and found.converged and not doubts and not task.is_warm:  # calibration samples anyway
+        has_tail = (statistics(design)[1] > 0) & (task.betas > 0)
+        try:
+            unsafe, inexact = check_tails(task, design, has_tail, found.active)
+        except ModelError as error:
+            unsafe, inexact = [], [f"They could not be checked. {error}"]
+        if unsafe:
+            doubts = [*unsafe, "The moments miss that tail: use the method 'auto'."]
+        remarks += inexact
+
+    converged = found.converged and not doubts
+    pf = quantiles.probabilities(design) if converged else np.full(len(task.betas), np.nan)
+    opening = [] if found.converged and doubts else [found.message]
+    message = " ".join(opening + (remarks if converged else doubts))
+    message += task.blame(np.flatnonzero(found.violated))
+    figures = {"pf": pf, "beta": -ndtri(pf), "active": found.active}
+    return Outcome(design, converged, message, history, figures)

@@ -1,0 +1,1 @@
+"""The outer optimiser, which moves the design and knows nothing of reliability."""

@@ -1,0 +1,1 @@
+"""Schemes that judge reliability by most probable points: RIA, PMA, SORA and the default."""

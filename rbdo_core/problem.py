@@ -1,0 +1,154 @@
+"""A design problem: variables, a cost, constraints and how reliably they must hold."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from rbdo_core.errors import InputError, check_choice, check_number
+from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.space import Space
+from rbdo_core.inputs.variables import Design, Variables
+from rbdo_core.results import Array
+from rbdo_core.simulator.calls import Function, arguments
+from rbdo_core.simulator.model import Model
+from rbdo_core.simulator.responses import Constraints, Responses
+
+Targets: TypeAlias = float | Mapping[str, float] | Sequence[float] | None
+
+
+@dataclass(frozen=True)
+class Robust:
+    """An objective in a response's mean and standard deviation.
+
+    Robust(deflection, lambda mean, std: mean + 3 * std)
+    """
+
+    response: Function
+    cost: Callable[[float, float], float]
+
+    def __post_init__(self) -> None:
+        if not (callable(self.response) and callable(self.cost)):
+            raise InputError("Robust takes two functions: a response, and cost(mean, std).")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise `objective` while each of `constraints` is positive with the target reliability.
+
+    variables:   by name, a Design, a law or a constant.
+    objective:   a function, taken at the means; the name of an output of `constraints`; or Robust.
+    constraints: a dict of functions, or one function that returns a dict. Safe when positive.
+    beta, pf:    the target, as a reliability index or a failure probability. One number, or one
+                 for each constraint, by name or in order.
+    correlation: {("a", "b"): 0.5}, ordinary (Pearson) correlations.
+    """
+
+    variables: Variables
+    objective: Function | str | Robust
+    constraints: Constraints = field(default_factory=dict)
+    beta: Targets = None
+    pf: Targets = None
+    correlation: Correlation = None
+
+    def __post_init__(self) -> None:
+        self._statement.check()
+        object.__setattr__(self, "variables", dict(self.variables))
+
+    @cached_property
+    def _statement(self) -> "Statement":
+        return Statement(self)
+
+
+def statement(problem: Problem) -> "Statement":
+    """How the rest of the package reads a Problem."""
+    return problem._statement
+
+
+class Statement:
+    """A Problem in the terms that the methods work in. `space` has the variables at the start."""
+
+    def __init__(self, problem: Problem):
+        self.problem = problem
+        self.space = Space(problem.variables, problem.correlation)
+        self.designs = {n: v for n, v in problem.variables.items() if isinstance(v, Design)}
+
+    def check(self) -> None:
+        names = self.space.names
+        if not self.designs:
+            raise InputError("Nothing is left to choose: wrap a variable in Design(..., bounds=).")
+        if not (
+            callable(self.problem.constraints) or isinstance(self.problem.constraints, Mapping)
+        ):
+            raise InputError(
+                "constraints must be a dict of functions, or a function returning one."
+            )
+        cost = (
+            self.problem.objective.response
+            if isinstance(self.problem.objective, Robust)
+            else self.problem.objective
+        )
+        if not isinstance(cost, str):
+            arguments(cost.function if isinstance(cost, Model) else cost, names, "The objective")
+        elif not self.problem.constraints:
+            raise InputError(f"The objective {cost!r} names an output, but there is no function.")
+        self.responses()
+        if self.problem.constraints and (self.problem.beta is None) == (self.problem.pf is None):
+            raise InputError("Give the target as exactly one of beta= and pf=.")
+        self.given_betas()
+
+    def responses(self) -> Responses:
+        """The constraints, with a fresh count."""
+        output = self.problem.objective if isinstance(self.problem.objective, str) else None
+        return Responses(self.problem.constraints, self.space.names, output)
+
+    def space_at(self, design: Any) -> Space:
+        """The variables at a design, given by name or in order."""
+        names = list(self.designs)
+        if not isinstance(design, Mapping | pd.Series):
+            if np.shape(design) != (len(names),):
+                raise InputError(
+                    f"A design gives a number for each of {names}, by name or in order."
+                )
+            design = dict(zip(names, design, strict=True))
+        for name in dict(design):
+            check_choice("design variable", name, names)
+        if missing := [name for name in names if name not in design]:
+            raise InputError(f"The design gives no value for {missing}.")
+        return self.space.at({n: check_number(f"The design's {n!r}", design[n]) for n in names})
+
+    def betas(self, constraints: Sequence[str]) -> Array:
+        """The target index of each constraint."""
+        given = self.given_betas()
+        if isinstance(given, dict):
+            for name in given:
+                check_choice("constraint in the targets:", name, constraints)
+            if missing := [name for name in constraints if name not in given]:
+                raise InputError(f"No target is given for the constraints {missing}.")
+            return np.array([given[name] for name in constraints])
+        if isinstance(given, list) and len(given) != len(constraints):
+            raise InputError(f"There are {len(given)} targets for the constraints {constraints}.")
+        return np.full(len(constraints), given, dtype=float)
+
+    def given_betas(self) -> float | dict[str, float] | list[float]:
+        given: Any = self.problem.beta if self.problem.pf is None else self.problem.pf
+        if isinstance(given, Mapping | pd.Series):
+            return {name: self._as_beta(value) for name, value in given.items()}
+        if np.ndim(given):
+            return [self._as_beta(value) for value in given]
+        return 0.0 if given is None else self._as_beta(given)
+
+    def _as_beta(self, target: float) -> float:
+        if self.problem.pf is None:
+            if not 0 <= check_number("beta", target) <= 10:
+                raise InputError(f"The target beta must be from 0 to 10, not {target:g}.")
+            return float(target)
+        if not 1e-23 <= check_number("pf", target) <= 0.5:
+            raise InputError(
+                f"The target pf must be a probability of failure from 1e-23 to 0.5, not {target:g}."
+            )
+        return float(-ndtri(target)) + 0.0

@@ -1,0 +1,1 @@
+"""Failure probabilities from random samples."""

@@ -1,0 +1,105 @@
+"""Importance sampling: draw where failure is, and weight each draw by how rare it really is."""
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, softmax
+
+from rbdo_core.errors import check_count
+from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.variables import Variables
+from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.reliability.sampling.estimate import (
+    MOST_SAMPLES,
+    Estimate,
+    Undefined,
+    announced,
+    doubted,
+    estimate,
+    generator,
+)
+from rbdo_core.reliability.sampling.monte_carlo import Tally
+from rbdo_core.reliability.searches.all_closest import MOST_POINTS, all_closest
+from rbdo_core.results import Array
+from rbdo_core.simulator.calls import Function
+
+NAME = "importance-sampling"
+LEAST_EFFECTIVE = 30  # with fewer draws carrying the weight, their variance is itself a guess
+
+
+def importance_sampling(
+    g: Function,
+    variables: Variables,
+    samples: int = 20_000,
+    seed: int = 0,
+    *,
+    correlation: Correlation = None,
+) -> Estimate:
+    """Sample standard normal clouds round all the closest points that FORM finds.
+
+    If the medians already fail, or nothing does, there is nothing to aim at: it is Monte Carlo.
+    """
+    samples = check_count("samples", samples, least=2, most=MOST_SAMPLES)
+    state, rng = LimitState.of(g, variables, correlation), generator(seed)
+    closest = all_closest(state)
+    if not closest.converged:
+        nothing = estimate(np.nan, np.nan, (np.nan, np.nan), NAME, state.responses.evaluations)
+        reason = f"FORM found no point to aim at. {closest.message} Use subset_simulation."
+        return announced(doubted(nothing, reason))
+    centres = np.array([search.u for search in closest.points])
+    sampler: Tally | Importance = Tally(state, rng)
+    if len(centres) and state.sign > 0:
+        sampler = Importance(state, centres, first_order_shares(centres), rng)
+    sampler.add(samples)
+    result = sampler.estimate()
+    if len(centres) >= MOST_POINTS and state.dimension > 3:
+        result = doubted(result, "There are too many closest points. Use failure_probability.")
+    return announced(result)
+
+
+def first_order_shares(centres: Array) -> Array:
+    """In proportion to Φ(-β), with some for every centre in case FORM underrates it."""
+    return 0.8 * softmax(log_ndtr(-np.linalg.norm(centres, axis=1))) + 0.2 / len(centres)
+
+
+class Importance:
+    """Draws from a mixture q of standard normal clouds, each weighted by φ(u) / q(u)."""
+
+    def __init__(
+        self,
+        g: LimitState,
+        centres: Array,
+        shares: Array,
+        rng: np.random.Generator,
+        negligible: float = 0.0,
+    ):
+        self.g, self.centres, self.shares, self.rng = g, centres, shares / shares.sum(), rng
+        self.samples, self.total, self.squares = 0, 0.0, 0.0
+        self.undefined = Undefined(g, negligible)
+
+    def weights(self, u: Array) -> Array:
+        exponents = u @ self.centres.T - (self.centres**2).sum(axis=1) / 2
+        return np.exp(-logsumexp(exponents + np.log(self.shares), axis=1))
+
+    def add(self, samples: int) -> None:
+        for noise in self.g.draws(samples, self.rng):
+            u = noise + self.centres[self.rng.choice(len(self.shares), len(noise), p=self.shares)]
+            values = self.undefined.values(u)
+            failing = values <= 0
+            weights = self.weights(u[failing])
+            self.undefined.add(u[failing], values[failing], weights)
+            self.total += weights.sum()
+            self.squares += float(weights @ weights)
+        self.samples += samples
+
+    def estimate(self) -> Estimate:
+        pf, evaluations = self.total / self.samples, self.g.responses.evaluations
+        self.undefined.check(pf, self.samples)
+        if not self.squares:
+            return doubted(estimate(pf, np.inf, (0, 1), NAME, evaluations), "No draw failed.")
+        effective = self.total**2 / self.squares
+        cov = np.sqrt(max(self.samples / effective - 1, 0) / (self.samples - 1))
+        # The weights are skewed, so the interval is symmetric in log pf.
+        result = estimate(pf, cov, pf * np.exp(1.96 * cov * np.array([-1, 1])), NAME, evaluations)
+        if effective < LEAST_EFFECTIVE:
+            reason = f"About {effective:.0f} draws carry all the weight. Use failure_probability."
+            return doubted(result, reason)
+        return result

@@ -1,0 +1,130 @@
+"""A failure probability to a given accuracy, by whichever estimator will get there soonest."""
+
+import warnings
+
+import numpy as np
+
+from rbdo_core.errors import InputError, check_count, check_number
+from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.variables import Variables
+from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.reliability.sampling.estimate import (
+    MOST_SAMPLES,
+    Estimate,
+    announced,
+    doubted,
+    generator,
+)
+from rbdo_core.reliability.sampling.importance import Importance, first_order_shares
+from rbdo_core.reliability.sampling.monte_carlo import Tally
+from rbdo_core.reliability.sampling.subset import Replicas
+from rbdo_core.reliability.searches.all_closest import all_closest
+from rbdo_core.results import Array
+from rbdo_core.simulator.calls import Function
+
+PILOT = 1000
+BUDGET = 20_000_000
+
+
+def failure_probability(
+    g: Function,
+    variables: Variables,
+    cov: float = 0.02,
+    seed: int = 0,
+    *,
+    correlation: Correlation = None,
+    budget: int = BUDGET,
+) -> Estimate:
+    """P(g ≤ 0) to the coefficient of variation `cov`, in about `budget` evaluations at most."""
+    budget = check_count("budget", budget, least=20 * PILOT, most=MOST_SAMPLES)
+    state = LimitState.of(g, variables, correlation)
+    return announced(sample_until(state, check_cov(cov), generator(seed), budget=budget))
+
+
+def check_cov(cov: float) -> float:
+    if not 0.001 <= check_number("cov", cov) <= 0.5:
+        raise InputError(f"cov must be from 0.001 to 0.5, not {cov:g}. 0.02 means 2 %.")
+    return cov
+
+
+def failure_centres(g: LimitState) -> Array:
+    """The closest failing points, a row each; none if the origin fails or FORM does."""
+    points = all_closest(g).points
+    safe_origin, g.sign = g.sign > 0, 1.0
+    return np.array([search.u for search in points if safe_origin]).reshape(-1, g.dimension)
+
+
+def sample_until(
+    g: LimitState,
+    cov: float,
+    rng: np.random.Generator,
+    *,
+    centres: Array | None = None,
+    negligible: float = 0.0,
+    budget: int = BUDGET,
+) -> Estimate:
+    """A probability that is surely below `negligible` need not be known any better."""
+    last_allowed = g.responses.evaluations + budget
+    sampler = _choose(g, cov, rng, centres, negligible)
+    while True:
+        result = sampler.estimate()
+        nothing_fails = isinstance(sampler, Replicas) and not sampler.reaches_failure
+        is_enough = result.cov <= cov or result.interval[1] < negligible or nothing_fails
+        if is_enough and result.converged:
+            return result
+        room = last_allowed - result.evaluations
+        if room <= 0:
+            reason = f"The budget ran out at a coefficient of variation of {result.cov:.2g}."
+            return doubted(result, reason)
+        growth = np.clip(1.1 * (result.cov / cov) ** 2 - 1, 0.1, 4)
+        sampler.add(min(int(growth * sampler.samples), room))
+
+
+def _choose(
+    g: LimitState, cov: float, rng: np.random.Generator, centres: Array | None, negligible: float
+) -> Tally | Importance | Replicas:
+    """Explore both by search and by sampling, since each finds regions that the other misses."""
+    tally = Tally(g, rng)
+    tally.add(PILOT)
+    if tally.failures >= 20 and tally.estimate().cov <= 5 * cov:  # 25 pilots more will do
+        return tally
+    centres = failure_centres(g) if centres is None else centres
+    replicas = Replicas(g, rng, 2 * PILOT, negligible)
+    shares = first_order_shares(centres) if len(centres) else np.empty(0)
+    held_out = np.empty((0, g.dimension))
+    if replicas.reaches_failure:
+        clusters, sizes = _clusters(replicas.pilot_failures, rng)
+        centres, shares = np.vstack([centres, clusters]), np.r_[shares, sizes]
+        held_out = replicas.run()
+    if not len(centres):
+        return replicas
+
+    trial = Importance(g, centres, shares, rng, negligible)
+    trial.add(4 * PILOT)
+    pf = max([trial.total / trial.samples, *replicas.results, 1e-300])
+    # Each cost is the number of evaluations for a coefficient of variation of 1. Failures that the
+    # clouds were not fitted to show huge weights long before the clouds' own draws would.
+    own = trial.estimate().cov ** 2 * trial.samples
+    aimed_cost = max(own, trial.weights(held_out).mean() / pf - 1 if len(held_out) else 0)
+    plain_cost, subset_cost = (1 - pf) / pf, 40 * (len(replicas.levels) + 1) ** 2
+    if not replicas.reaches_failure:
+        return trial if trial.squares else replicas
+    if 2 * aimed_cost < min(plain_cost, subset_cost):  # doubled: skewed weights look too good
+        return trial
+    if plain_cost < 2 * subset_cost:
+        return tally
+    replicas.add(0)
+    return replicas
+
+
+def _clusters(failures: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The centres of groups of failures and of them all, with shares that add up to 1."""
+    from scipy.cluster.vq import kmeans2
+
+    groups = int(np.clip(len(np.unique(failures, axis=0)) // 15, 1, 12))
+    with warnings.catch_warnings(action="ignore"):  # of an empty group, which gets no share
+        centres, labels = kmeans2(failures, groups, minit="++", rng=rng)
+    sizes = np.bincount(labels, minlength=groups) / len(labels)
+    return np.vstack([centres[sizes > 0], failures.mean(axis=0)]), np.r_[
+        0.75 * sizes[sizes > 0], 0.25
+    ]

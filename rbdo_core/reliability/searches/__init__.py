@@ -1,0 +1,1 @@
+"""The local and global searches behind FORM and inverse FORM."""

@@ -1,0 +1,196 @@
+"""The least g on the sphere |u| = β: a local search, and restarts that make it global."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.linalg import norm
+
+from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.reliability.searches.common import (
+    FLAT,
+    KNOWN,
+    ROUGH,
+    UNDEFINED,
+    Search,
+    bfgs,
+    directions,
+    far_probes,
+    has_direction,
+    misalignment,
+    slide,
+    tangent,
+    tilt,
+    unit,
+)
+from rbdo_core.reliability.searches.nonsmooth import corner, turn
+from rbdo_core.results import Array
+
+
+@dataclass(frozen=True)
+class Effort:
+    tolerance: float = 1e-4  # the angle left between u and the gradient
+    slack: float = 0.0  # or stop when g can fall by no more than this share of its shortfall
+    max_iterations: int = 100
+    probes: int = 20  # beside the axes
+    surprise: float = 0.05  # the least that earns a restart, as a share of the fall from the origin
+    fruitless: int = 4  # restarts that may find nothing new
+
+
+def slide_down(
+    g: LimitState,
+    start: Array,
+    effort: Effort,
+    curvature: Array | None = None,
+    known: list[Search] | None = None,
+) -> Search:
+    """A quasi-Newton descent along the sphere. With no curvature learnt, its step is HL-RF's."""
+    search, short_steps = Search([start]), 0
+    search.curvature = np.eye(len(start)) if curvature is None else curvature
+    tolerance = max(effort.tolerance, 3e-3 * g.coarse)
+    while True:
+        u = search.u
+        if np.isnan(g(u)):
+            return search.ends(False, UNDEFINED)
+        if known and search.meets(known) and g(u) >= g(known[0].u):
+            return search.ends(False, KNOWN)
+        gradient = g.gradient(u)
+        if not has_direction(gradient):
+            return search.ends(False, FLAT)
+        if len(search.path) > 1:
+            before = search.path[-2]
+            change = tangent(_uphill(g, u) - _uphill(g, before), u)
+            search.curvature = bfgs(search.curvature, tangent(u - before, u), change)
+        angle = misalignment(u, gradient)
+        can_fall = norm(u) * norm(gradient) * angle**2 / 2
+        if angle < tolerance or can_fall < effort.slack * max(5 * g(u), -g(u)):
+            return search.ends(True)
+        if len(search.path) > effort.max_iterations:
+            return search
+        step = _newton_step(g, search)
+        step *= min(1, 1.6 * norm(u) / norm(step))  # a quarter turn at most
+        trials = (slide(u, step / 3**k) for k in range(7))
+        following = next((v for v in trials if g(v) < g(u)), None)
+        if following is None or short_steps > 2:  # steps cut short again and again mean a kink
+            return search.ends(angle < ROUGH, "no step lowers g")
+        search.path.append(following)
+        short_steps += bool(norm(following - u) < norm(step) / 5)
+
+
+def _uphill(g: LimitState, u: Array) -> Array:
+    """The HL-RF step, reversed: the gradient along the sphere, as an arc."""
+    along = tangent(g.gradient(u), u)
+    return unit(along) * norm(u) * misalignment(u, g.gradient(u)) if along.any() else along
+
+
+def _newton_step(g: LimitState, search: Search) -> Array:
+    assert search.curvature is not None
+    return -tangent(np.linalg.lstsq(search.curvature, _uphill(g, search.u))[0], search.u)
+
+
+def least_value(g: LimitState, search: Search) -> float:
+    """g where the search ended, less what its next step would have gained."""
+    if search.curvature is None or not search.converged or not search.smooth:
+        return g(search.u)
+    return g(search.u) + float(g.gradient(search.u) @ _newton_step(g, search)) / 2
+
+
+def lowest_from(
+    g: LimitState,
+    start: Array,
+    effort: Effort,
+    curvature: Array | None = None,
+    known: list[Search] | None = None,
+) -> Search:
+    """`slide_down`, carried on without gradients if it meets a kink or a jump."""
+    search = slide_down(g, start, effort, curvature, known)
+    if search.converged or search.message in (KNOWN, UNDEFINED, FLAT):
+        return search
+    if len(search.path) > effort.max_iterations and effort.max_iterations < 20:
+        return search
+    beta = search.radius
+    at_corner = corner(g, search.u, 10 + 2 * g.dimension, beta)
+    if at_corner.converged and g(at_corner.u) <= g(search.u) + 1e-3 * norm(g.gradient(search.u)):
+        at_corner.path[:1] = search.path
+        return at_corner
+    if effort.slack and g(search.u) < -abs(g(g.origin)) / 10:  # it fails, and that is news enough
+        return search
+    scale = abs(g(search.u) - g(g.origin)) or abs(g(search.u)) or 1.0
+    direction, _, settled = turn(lambda v: g(beta * v), unit(search.u), 1e-6 * scale)
+    search.path.append(beta * direction)
+    search.smooth = False
+    if g.is_undefined_near(search.u):
+        return search.ends(False, UNDEFINED)
+    return search.ends(settled, "g is not smooth there, and a search without gradients stalled")
+
+
+def first_guess(g: LimitState, beta: float) -> list[Array]:
+    """The HL-RF point from the origin, if g slopes there."""
+    gradient = g.gradient(g.origin)
+    return [tilt(-beta * unit(gradient))] if has_direction(gradient) else []
+
+
+def leads_from_afar(g: LimitState, beta: float, level: float) -> list[Array]:
+    """HL-RF points from the lowest far probes, if those fall unexpectedly below `level`."""
+    probes = far_probes(g.dimension, beta)
+    if not len(probes):
+        return []
+    values = g.many(probes)
+    expected = g(g.origin) + probes @ g.gradient(g.origin)
+    unexpected = np.flatnonzero((values < level) & (expected > level))
+    gradients = [g.gradient(probes[i]) for i in unexpected[values[unexpected].argsort()][:2]]
+    return [-beta * unit(gradient) for gradient in gradients if has_direction(gradient)]
+
+
+def all_lowest(g: LimitState, beta: float, starts: list[Search], effort: Effort) -> list[Search]:
+    """The local minima on the sphere, the lowest first. Trust it only if that one converged.
+
+    `starts` are searches already made. Others start from probes where g is lower than expected.
+    """
+    probes = beta * directions(g.dimension, effort.probes)
+    values = g.many(probes)
+    found = _distinct(g, starts)
+    untried, fruitless = np.isfinite(values), 0
+    while untried.any() and len(found) < 12:
+        surprise = np.where(untried, _surprise(g, probes, values, found, effort), 0)
+        if surprise.max() < effort.surprise or (
+            fruitless >= effort.fruitless and surprise.max() < 10
+        ):
+            break
+        start = probes[surprise.argmax()]
+        untried &= norm(probes - start, axis=1) > 0.3 * beta
+        before = len(found)
+        search = lowest_from(g, tilt(start), effort, known=[s for s in found if s.converged])
+        if search.message != KNOWN:
+            found = _distinct(g, [*found, search if g(search.u) <= g(start) else Search([start])])
+        fruitless += len(found) <= before
+        if search.message == FLAT and np.ptp(values[np.isfinite(values)]) == 0:
+            break
+    for search in found:  # on a plateau, no slope is as low as it gets
+        search.converged |= search.message == FLAT and bool(np.isfinite(g.gradient(search.u)).all())
+    return found or [Search([probes[0]]).ends(False, UNDEFINED)]
+
+
+def _distinct(g: LimitState, searches: list[Search]) -> list[Search]:
+    found: list[Search] = []
+    for search in sorted((s for s in searches if np.isfinite(g(s.u))), key=lambda s: g(s.u)):
+        if not search.meets(found):
+            found.append(search)
+    return found
+
+
+def _surprise(
+    g: LimitState, probes: Array, values: Array, found: list[Search], effort: Effort
+) -> Array:
+    """How far each probe is below the planes through the known minima; over 10 if the lowest."""
+    if not found:
+        return 11 - np.argsort(np.argsort(values)) / len(values)
+    lows, centre = np.array([g(search.u) for search in found]), g(g.origin)
+    depth = max(abs(centre - lows[0]), (np.nanmax(values) - lows[0]) / 1e3, 1e-300)
+    cosines = unit(probes) @ unit(np.array([search.u for search in found])).T
+    expected = (lows + (1 - cosines) * np.maximum(centre - lows, 0)).min(axis=1)
+    surprise = np.tanh((expected - values) / depth) * (cosines.max(axis=1) < 0.9)
+    if effort.slack:  # only the sign of the least value matters, so small surprises do not
+        surprise *= 3 * (expected - values) > lows[0]
+    return np.where(
+        values < lows[0] - 1e-5 * depth, 11 + np.tanh((lows[0] - values) / depth), surprise
+    )

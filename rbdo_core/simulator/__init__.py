@@ -1,0 +1,1 @@
+"""Calling a user's function: counted, within its limits, through a journal, in other processes."""

@@ -1,0 +1,113 @@
+"""Calling a user's function, for one point or for many, and reading what it returns."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from rbdo_core.errors import InputError, suggestion
+from rbdo_core.results import Array
+from rbdo_core.simulator.journal import Outcome
+
+Function: TypeAlias = Callable[..., Any]
+
+
+def arguments(function: Function, variables: Sequence[str], what: str) -> list[str]:
+    """The variables that a function names. An argument with a default may be something else."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} must be a function whose arguments name variables, not {function!r}."
+        ) from None
+    takes_all = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    for name, p in parameters.items():
+        if p.kind is p.POSITIONAL_ONLY or (p.kind is p.VAR_POSITIONAL and not takes_all):
+            raise InputError(f"{what} takes {name!r} by position, but variables arrive by name.")
+        is_named = p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+        if is_named and p.default is p.empty and name not in variables:
+            raise InputError(
+                f"{what} has the argument {name!r}, which names no variable. "
+                + suggestion(name, variables)
+            )
+    return [name for name in variables if takes_all or name in parameters]
+
+
+def call_one(function: Function, point: Mapping[str, float], wrap: Callable[..., Any]) -> Outcome:
+    """The outputs at one point, whose numbers go through `wrap`; or why there are none."""
+    try:
+        with np.errstate(all="ignore"):
+            returned = function(**{name: wrap(value) for name, value in point.items()})
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+    outputs = {}
+    for name, value in _by_name(returned).items():
+        if not isinstance(value, float):
+            number = _numbers(value)
+            if number is None or number.size != 1:
+                found = f"{value!r:.60}" + (f" for {name!r}" if name else "")
+                return f"it returned {found}, where one number, positive when safe, is needed"
+            value = number.item()
+        outputs[name] = float(value)
+    return outputs or "it returned an empty dict"
+
+
+def call_many(
+    function: Function, columns: Mapping[str, Array], count: int, *, trusted: bool
+) -> dict[str, Array] | None:
+    """The outputs at many points from one call; None if the function cannot be called so."""
+    try:
+        with np.errstate(all="ignore"):
+            # Copies, because a function may change its arguments in place.
+            returned = function(**{name: column.copy() for name, column in columns.items()})
+    except Exception:
+        return None
+    outputs = {}
+    for name, value in _by_name(returned).items():
+        values = _numbers(value)
+        if values is None or values.shape not in [(), (count,), (count, 1)]:
+            return None
+        trusted = trusted and values.size == count
+        outputs[name] = np.broadcast_to(values.ravel(), count)
+    return outputs if outputs and (trusted or _holds_alone(function, columns, outputs)) else None
+
+
+def _holds_alone(
+    function: Function, columns: Mapping[str, Array], outputs: dict[str, Array]
+) -> bool:
+    """Whether some points give alone what they gave in the batch, which np.max([a, b]) does not."""
+    rows = {0, -1, *(int(values.argmin()) for values in outputs.values())}
+    for row in rows:
+        point = {name: column[row] for name, column in columns.items()}
+        alone = call_one(function, point, np.float64)
+        if isinstance(alone, str):
+            alone = call_one(function, point, np.atleast_1d)
+        if isinstance(alone, str) or alone.keys() != outputs.keys():
+            return False
+        for name, values in outputs.items():
+            rounding = 1e-11 * abs(values[0]) if math.isfinite(values[0]) else 0
+            same = math.isclose(alone[name], values[row], rel_tol=1e-9, abs_tol=rounding)
+            if not (same or (math.isnan(alone[name]) and math.isnan(values[row]))):
+                return False
+    return True
+
+
+def _by_name(returned: Any) -> dict[str, Any]:
+    if isinstance(returned, float):  # by far the commonest, and the tests below are slow
+        return {"": returned}
+    labelled = isinstance(returned, pd.Series) and returned.index.inferred_type == "string"
+    if labelled or isinstance(returned, Mapping):
+        return {str(name): value for name, value in returned.items()}
+    return {"": returned}
+
+
+def _numbers(value: Any) -> Array | None:
+    """Real numbers only: True and False are no margin of safety."""
+    try:
+        array = np.ma.filled(value, np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        return None
+    return array.astype(float, copy=False) if array.dtype.kind in "fiu" else None

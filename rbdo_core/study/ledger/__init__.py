@@ -1,0 +1,1 @@
+"""What a paper concludes and prints, beside what we compute."""

@@ -1,0 +1,1 @@
+"""The offline pages made from a run."""

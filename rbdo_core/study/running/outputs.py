@@ -1,0 +1,111 @@
+"""The result of running a notebook, and the claims, tables and figures found in it."""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import pandas as pd
+
+from rbdo_core.study import papers
+from rbdo_core.study.display import TAG, is_file_name
+from rbdo_core.study.ledger.claims import Claim
+from rbdo_core.study.ledger.conclusions import Conclusion, as_markdown
+from rbdo_core.sweeps.spreadsheet import csv_text
+
+CONCLUSIONS_TITLE = (
+    "## Do the paper's conclusions hold?\n\n"
+    "Each is tested further down. These are the verdicts of the saved run."
+)
+
+
+@dataclass(frozen=True)
+class NotebookRun:
+    """Plain data throughout. `parameters` are written as Python, and `error` is "" if all ran."""
+
+    name: str
+    title: str
+    own_copy: bool
+    parameters: dict[str, str]
+    changed: list[str]
+    versions: dict[str, str]
+    seconds: float
+    error: str
+    executed: dict[str, Any] = field(repr=False)
+
+    @property
+    def claims(self) -> list[Claim]:
+        """Every claim of the notebook's paper, in the paper's order, whether reached or not."""
+        found = {claim.id: claim for claim in claims_in(self.executed)}
+        why = f"The notebook stopped. {self.error}" if self.error else "The notebook omits it."
+        names = dict.fromkeys(id.partition("/")[0] for id in found) or [self.name]
+        return [
+            found.get(id, Claim(id, text, note=why))
+            for name in names
+            for id, text in papers.printed(name).items()
+        ]
+
+    @property
+    def conclusions(self) -> list[Conclusion]:
+        return conclusions_in(self.executed)
+
+    @property
+    def findings(self) -> list[str]:
+        return findings_in(self.executed)
+
+    def files(self) -> dict[str, bytes]:
+        """The tables as CSV and the figures as PNG, by file name."""
+        files: dict[str, bytes] = {}
+        for tag, data in _outputs(self.executed):
+            if "image/png" in data:
+                suffix, content = "png", base64.b64decode("".join(data["image/png"]))
+            elif "csv" in tag:
+                suffix, content = "csv", tag["csv"].encode()
+            elif "claims" in tag and "name" in tag:
+                table = claims_table([Claim(**row) for row in tag["claims"]])
+                suffix, content = "csv", csv_text(table).encode()
+            else:
+                continue
+            stem = tag["name"] if is_file_name(tag.get("name")) else "picture"
+            name, copy = f"{stem}.{suffix}", 1
+            while name in files:
+                name = f"{stem}-{(copy := copy + 1)}.{suffix}"
+            files[name] = content
+        return files
+
+
+def claims_in(executed: dict[str, Any]) -> list[Claim]:
+    """The claims that an executed notebook shows, each as it last stood."""
+    rows = [row for tag, _ in _outputs(executed) for row in tag.get("claims", [])]
+    return list({row["id"]: Claim(**row) for row in rows}.values())
+
+
+def conclusions_in(executed: dict[str, Any]) -> list[Conclusion]:
+    rows = [tag["conclusion"] for tag, _ in _outputs(executed) if "conclusion" in tag]
+    return list({row["conclusion"]: Conclusion(**row) for row in rows}.values())
+
+
+def led_by_conclusions(executed: dict[str, Any]) -> dict[str, Any]:
+    """The verdicts come last in a run but first for a reader, in the cell tagged `conclusions`."""
+    for cell in executed["cells"]:
+        if cell["cell_type"] == "markdown" and "conclusions" in cell["metadata"].get("tags", []):
+            judged = as_markdown(conclusions_in(executed)) or "The run stopped before any test."
+            cell["source"] = f"{CONCLUSIONS_TITLE}\n\n{judged}"
+    return executed
+
+
+def findings_in(executed: dict[str, Any]) -> list[str]:
+    return [tag["finding"] for tag, _ in _outputs(executed) if "finding" in tag]
+
+
+def claims_table(claims: list[Claim]) -> pd.DataFrame:
+    return pd.DataFrame(map(asdict, claims), columns=[column.name for column in fields(Claim)])
+
+
+def _outputs(executed: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
+    for cell in executed["cells"]:
+        # A slider's picture does not pass through `show`, so a tag such as "figure1" names it.
+        tags = cell["metadata"].get("tags", [])
+        named = next(({"name": tag} for tag in tags if tag.startswith("figure")), {})
+        for output in cell.get("outputs", []):
+            yield output.get("metadata", {}).get(TAG, named), output.get("data", {})

@@ -1,0 +1,1 @@
+"""`rbdo sweep`: one notebook over many cases."""

@@ -1,0 +1,1 @@
+"""One function over many cases. Nothing here knows of notebooks."""

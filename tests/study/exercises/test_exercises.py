@@ -1,0 +1,134 @@
+"""The cells are executed in this process, which is much quicker than a kernel for each copy."""
+
+import json
+from functools import cache
+
+import numpy as np
+import pytest
+from numpy.linalg import norm
+from scipy import stats
+
+from rbdo_core.study.cli import main
+from rbdo_core.study.exercises import checker
+from rbdo_core.study.init import exercise_notebooks, for_students
+from rbdo_core.study.papers import papers
+from rbdo_core.study.running.notebooks import study_notebooks
+
+SOURCES = dict(zip(papers(), exercise_notebooks(), strict=True))
+pdf, cdf = stats.norm.pdf, stats.norm.cdf
+
+# paper, exercise, a plausible wrong answer, and words that the feedback should hold
+WRONG = [
+    ("modified_hlrf", 1, [0.3], "larger"),
+    ("modified_hlrf", 1, [2.2], "does not converge"),
+    ("modified_hlrf", 2, [lambda g, beta: beta * g / norm(g)], "highest"),
+    ("modified_hlrf", 2, [lambda g, beta: -beta * g], "length"),
+    ("modified_hlrf", 2, [lambda g, beta: None], "return"),
+    ("modified_hlrf", 2, [lambda g, beta: g.nothing], "AttributeError"),
+    ("modified_hlrf", 3, [lambda a, b, c: (c - b) @ (b - a) > 0], "forward"),
+    ("modified_hlrf", 3, [lambda a, b, c: c @ b < 0], "comes back"),
+    ("modified_hlrf", 4, [lambda g, u, v: (u + v) / 2], "not on the circle"),
+    ("modified_hlrf", 4, [lambda g, u, v: (u + v) * norm(u) / norm(u + v)], "lower elsewhere"),
+    ("modified_hlrf", 5, [(10.9, 9)], "deviations away"),
+    ("modified_hlrf", 5, [(9.9, 10)], "deviations away"),
+    ("modified_hlrf", 5, ["ten"], "2 numbers"),
+    ("dimension_reduction", 1, [3], "so few"),
+    ("dimension_reduction", 1, [9], "fewer will do"),
+    ("dimension_reduction", 2, [lambda g, m, x: sum(map(g, m + np.diag(x - m)))], "how many times"),
+    (
+        "dimension_reduction",
+        2,
+        [lambda g, m, x: sum(map(g, m + np.diag(x - m))) - g(m)],
+        "3 variables",
+    ),
+    (
+        "dimension_reduction",
+        3,
+        [lambda raw: np.polynomial.hermite_e.hermegauss(len(raw) // 2)[0]],
+        "exponential",
+    ),
+    ("dimension_reduction", 4, [1 / 13], "true variance"),
+    ("dimension_reduction", 5, [lambda z: cdf(-z), 0.0228], "tail"),
+    ("dimension_reduction", 5, [pdf, 0.0455], "both tails"),
+    ("maximum_entropy", 1, [0.0227], "4 moments"),
+    ("maximum_entropy", 1, [0.0437], "2 moments"),
+    ("maximum_entropy", 2, [lambda m, t: np.exp(-np.polyval(m, t))], "wrong way"),
+    ("maximum_entropy", 3, [lambda m, target, t, w: m], "matrix"),
+    ("maximum_entropy", 4, [0.0506], "one sample"),
+    ("maximum_entropy", 5, [0.026, 0.104], "other reading"),
+    ("moment_sensitivity", 1, [0.1891], "still holds"),
+    ("moment_sensitivity", 2, [lambda x, mean, std: (x - mean) / std], "units"),
+    ("moment_sensitivity", 3, [lambda g, h, w: g @ h], "weights"),
+    ("moment_sensitivity", 4, [lambda g, h, w: w @ ((g - w @ g) ** 3 * h)], "missing"),
+    (
+        "moment_sensitivity",
+        4,
+        [lambda g, h, w: w @ ((g - w @ g) ** 2 * ((g - w @ g) * h + 3 * w @ (g * h)))],
+        "as printed",
+    ),
+    ("moment_sensitivity", 5, [1, 1.2533], "factor"),
+    ("moment_sensitivity", 5, [0.5, 0.5], "by_shift"),
+    ("boundary_sampling", 1, [6], "so few"),
+    ("boundary_sampling", 1, [20], "fewer will do"),
+    ("boundary_sampling", 2, [lambda m, s, d: pdf(m / s) * d], "predicted to fail"),
+    ("boundary_sampling", 3, [lambda m, s, best: cdf((m - best) / s)], "worse"),
+    ("boundary_sampling", 4, [lambda model, tried, x: x[model.predict(x)[1].argmax()]], "higher"),
+    ("boundary_sampling", 5, [lambda x, best: 100 * norm(x - best) / 4.3209], "not a fixed"),
+]
+
+
+@cache
+def source(paper):
+    return json.loads(SOURCES[paper].read_text(encoding="utf-8"))
+
+
+def statuses(notebook):
+    """Run every cell, and return what each self-check said."""
+    namespace, said = {}, []
+    for cell in notebook["cells"]:
+        code = "".join(cell["source"])
+        if cell["cell_type"] == "code" and code.startswith("check("):
+            said.append(eval(code, namespace).status)
+        elif cell["cell_type"] == "code":
+            exec(code, namespace)
+    return said
+
+
+@pytest.mark.parametrize("paper", SOURCES)
+def test_the_solutions_pass(paper):
+    assert statuses(source(paper)) == ["Correct"] * 5
+
+
+@pytest.mark.parametrize("paper", SOURCES)
+def test_an_untouched_copy_runs_to_its_end_and_passes_nothing(paper):
+    assert statuses(for_students(source(paper))) == ["Not attempted"] * 5
+
+
+@pytest.mark.parametrize(("paper", "number", "answers", "words"), WRONG)
+def test_a_wrong_answer_is_told_what_is_wrong(paper, number, answers, words):
+    feedback = checker(paper)(number, *answers)
+    assert not feedback
+    assert words in feedback.remark
+
+
+def test_every_exercise_has_a_hint_a_solution_and_a_wrong_answer():
+    assert {row[:2] for row in WRONG} == {(paper, n) for paper in SOURCES for n in range(1, 6)}
+    for text in (json.dumps(source(paper)) for paper in SOURCES):
+        assert text.count("<summary>Hint") == text.count("**Solution.**") == 5
+
+
+def test_init_hides_the_solutions_and_never_overwrites(tmp_path, capsys):
+    student, teacher = tmp_path / "a class/student", tmp_path / "teacher"
+    assert main(["init", str(student)]) == main(["init", str(teacher), "--solutions"]) == 0
+    assert len(list(student.glob("*.ipynb"))) == len(study_notebooks())
+    for name in (f"exercises/{path.name}" for path in SOURCES.values()):
+        for telling in ["**Solution.**", "Correct."]:
+            assert telling in (teacher / name).read_text(encoding="utf-8")
+            assert telling not in (student / name).read_text(encoding="utf-8")
+
+    work, lost, *_ = sorted(student.glob("exercises/*"))
+    work.write_text("my work")
+    lost.unlink()
+    assert main(["init", str(student), "--solutions"]) == 0
+    assert (work.read_text(), lost.exists()) == ("my work", True)
+    assert f"Kept {work}" in capsys.readouterr().out

@@ -1,0 +1,122 @@
+import math
+
+import pandas as pd
+import pytest
+
+from rbdo_core import InputError
+from rbdo_core.study import Ledger, papers, show
+from rbdo_core.study.ledger.claims import UNEXPLAINED
+
+
+@pytest.fixture
+def shown(monkeypatch):
+    """What a notebook would display, as (bundle, what the runner collects)."""
+    outputs = []
+    monkeypatch.setattr(
+        "IPython.display.display",
+        lambda bundle, raw, metadata: outputs.append((bundle, (metadata or {}).get("rbdo"))),
+    )
+    return outputs
+
+
+@pytest.fixture
+def ledger():
+    return Ledger("modified_hlrf")
+
+
+@pytest.fixture
+def claim(ledger, shown):
+    def look_up(where):
+        ledger.table(where)
+        return shown[-1][1]["claims"][0]
+
+    return look_up
+
+
+def test_the_data_holds_every_paper_whole():
+    counts = {name: len(papers.printed(name)) for name in papers.papers()}
+    assert list(counts.values()) == [61, 38, 28, 5, 78]
+    assert all(map(papers.errata, counts))
+
+
+@pytest.mark.parametrize(
+    ("where", "value", "verdict"),
+    [
+        ("table1/sqp/x1", 2.0655, "reproduced"),  # printed 2.065
+        ("table1/sqp/x1", 2.0656, "differs"),
+        ("table2/formula/x1", -1.0304e-3, "reproduced"),  # -1.030e-3: the last 0 is a digit
+        ("table2/formula/x1", -1.031e-3, "differs"),
+        ("table2/formula/x1", 1.030e-3, "differs"),
+        ("table1/sqp/gradients", 2, "reproduced"),
+        ("table1/sqp/gradients", 2.4, "differs"),
+        ("table1/hlrf/converged", False, "reproduced"),
+        ("table1/sqp/g", math.nan, "differs"),
+    ],
+)
+def test_the_printed_digits_set_the_tolerance(ledger, claim, where, value, verdict):
+    ledger.record(where, value)
+    assert claim(where)["verdict"] == verdict
+
+
+def test_a_wider_tolerance_needs_its_reason(ledger, claim):
+    with pytest.raises(InputError, match="because"):
+        ledger.record("table1/sqp/x1", 2.1, within=0.05)
+    row = {"x1": 2.1, "x2": 2.1}
+    ledger.record("table1/sqp", row, within={"x1": 0.05, "x2": 0.01}, because="Why.", differs="No.")
+    assert claim("table1/sqp/x1").items() >= {"verdict": "reproduced", "note": "Why."}.items()
+    assert claim("table1/sqp/x2").items() >= {"verdict": "differs", "note": "No."}.items()
+
+
+def test_a_difference_without_a_reason_says_so(ledger, claim):
+    ledger.record("table1/sqp/x1", 3.0, note="A remark is not a reason.")
+    assert claim("table1/sqp/x1")["note"] == UNEXPLAINED
+
+
+def test_a_spread_gives_its_median_and_counts_lost_runs(ledger, claim):
+    runs = pd.DataFrame({"evaluations": [10, 12, 40, math.nan], "iterations": [8, 9, 9, 9]})
+    ledger.spread("table1/sqp", runs, differs="More.")
+    inside = claim("table1/sqp/evaluations")
+    assert (inside["verdict"], inside["computed"], inside["high"]) == ("within spread", 12, 40)
+    assert "1 more gave no value" in inside["note"]
+    assert claim("table1/sqp/iterations")["verdict"] == "differs"
+
+
+def test_stored_runs_widen_the_range_but_never_give_the_value(ledger, claim):
+    ledger.spread("table1/sqp/evaluations", [10, 12, 14], stored=[40, 41, 42, 43, math.nan])
+    found = claim("table1/sqp/evaluations")  # printed 31
+    assert (found["verdict"], found["computed"], found["high"]) == ("within spread", 12, 43)
+    assert "3 runs, and the range adds 4 stored" in found["note"]
+    ledger.spread("table1/sqp/evaluations", [math.nan], stored=[30, 32])
+    assert claim("table1/sqp/evaluations")["computed"] is None
+
+
+def test_another_parameter_touches_only_the_claims_that_assume_it(ledger, claim):
+    ledger.record("table1/sqp/x1", 2.065)
+    ledger.record("table5/sqp/x1", 4.55)
+    ledger.assumes("table1", beta=(2.5, 2.22), start=([5, 5], (5, 5)))
+    assert claim("table1/sqp/x1")["verdict"] == "not comparable"
+    assert claim("table1/sqp/x1")["note"] == "This run has beta = 2.5, where the paper has 2.22."
+    assert claim("table5/sqp/x1")["verdict"] == "reproduced"
+    ledger.assumes("table1", beta=(2.22, 2.22))  # the cell is run again in JupyterLab
+    assert claim("table1/sqp/x1")["verdict"] == "reproduced"
+
+
+def test_printed_values_come_as_number_row_and_table(ledger):
+    assert ledger.printed("table5/sqp/x1") == 4.55
+    assert ledger.printed("table5/sqp")["x2"] == 2.61
+    assert ledger.printed("table5").loc["modified", "x1"] == 4.14
+
+
+def test_an_unknown_or_forgotten_claim_is_an_error(ledger, shown):
+    with pytest.raises(InputError, match="table1/sqp/x1"):
+        ledger.record("table1/sqp", {"x_1": 2.0})
+    with pytest.raises(InputError, match="without a recorded value: 61"):
+        ledger.summary()
+
+
+def test_a_table_is_shown_whole_and_without_negative_zero(shown):
+    show("long", pd.DataFrame({"v": [-1e-12, *range(1, 500)]}), formats=".2f")
+    bundle, collected = shown[-1]
+    assert "250.00" in bundle["text/html"]
+    assert "-0.00" not in bundle["text/plain"]
+    assert "-1e-12" in collected["csv"]

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+
+from rbdo_core import InputError
+from rbdo_core.study.running.parameters import assignments, read_parameters
+
+CELL = """
+seed = 0  # as in seed = 3
+pf: float = 1e-2
+limit: int | None = None
+label = "a # b"
+names = [
+    "haupt",
+]  # which problems
+levels = (3, 5)
+mixed = [1, 2.5]
+quick = False
+"""
+PARAMETERS = read_parameters(CELL)
+
+
+def test_the_cell_is_read_whole():
+    assert list(PARAMETERS) == "seed pf limit label names levels mixed quick".split()  # noqa: SIM905
+    assert PARAMETERS["seed"].comment == "as in seed = 3"
+    assert PARAMETERS["names"].comment == "which problems"
+    assert (PARAMETERS["label"].default, PARAMETERS["label"].comment) == ("a # b", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "given", "expected"),
+    [
+        ("pf", "1e-3", 0.001),
+        ("pf", "3", 3.0),
+        ("seed", "1e6", 1_000_000),
+        ("seed", np.int64(7), 7),
+        ("seed", "12345678901234567891", 12345678901234567891),
+        ("limit", "12", 12),
+        ("limit", "None", None),
+        ("label", "007", "007"),
+        ("names", "haupt,choi", ["haupt", "choi"]),
+        ("names", "[haupt, choi]", ["haupt", "choi"]),
+        ("names", "['a,b']", ["a,b"]),
+        ("names", "choi", ["choi"]),
+        ("levels", "[3, 7]", [3, 7]),
+        ("levels", "7", [7]),
+        ("levels", np.array([3, 7]), [3, 7]),
+        ("mixed", "1,1e-3", [1.0, 0.001]),
+        ("quick", "TRUE", True),
+    ],
+)
+def test_values_arrive_as_what_they_are(name, given, expected):
+    assert repr(PARAMETERS[name].accept(given)) == repr(expected)
+
+
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("seed", "2.5"),
+        ("seed", True),
+        ("pf", "nan"),
+        ("pf", "2,5"),
+        ("pf", ""),
+        ("levels", "3,x"),
+        ("quick", "maybe"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_refused_by_name(name, given):
+    with pytest.raises(InputError, match=f"parameter {name} must be"):
+        PARAMETERS[name].accept(given)
+
+
+@pytest.mark.parametrize("pairs", [["seed"], ["=3"], ["seed=1", "seed=2"]])
+def test_a_malformed_or_repeated_assignment_is_refused(pairs):
+    with pytest.raises(InputError):
+        assignments(pairs)

@@ -1,0 +1,110 @@
+"""`rbdo run`, with real kernels, on small notebooks."""
+
+import csv
+import json
+import pickle
+import sys
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from rbdo_core.study.cli import main
+from rbdo_core.study.running.execute import run_notebook
+from rbdo_core.study.running.notebooks import find_notebook
+
+ACCOUNT = """
+import matplotlib.pyplot as plt
+from rbdo_core.study import Ledger, finding, show
+ledger = Ledger("moment_sensitivity")
+ledger.assumes("equation8", ratio=(ratio, 1.0))
+ledger.record("equation8/normal/ratio", ratio)
+ledger.table("equation8")
+finding(f"The label is {label}.")
+if ratio == 1:
+    show("only_by_default", plt.subplots()[1])
+"""
+
+
+def write(path, *cells):
+    parameters = new_code_cell("ratio = 1.0\nlabel = 'plain'", metadata={"tags": ["parameters"]})
+    prose = new_markdown_cell("# A trial\n$$\\frac{a}{b} < 1$$")
+    nbformat.write(new_notebook(cells=[prose, parameters, *map(new_code_cell, cells)]), path)
+    return str(path)
+
+
+def claims(out):
+    with (out / "claims.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_failure_loses_nothing_and_a_rerun_leaves_the_folder_true(tmp_path):
+    out = tmp_path / "my {results}"
+    good = write(tmp_path / "good.ipynb", ACCOUNT)
+    bad = write(tmp_path / "bad.ipynb", ACCOUNT, "1 / 0")
+    assert main(["run", good, bad, "--out", str(out)]) == 1
+    verdicts = [(row["notebook"], row["verdict"]) for row in claims(out)]
+    assert verdicts[:2] == [("bad", "reproduced"), ("bad", "not computed")]
+    assert verdicts[5] == ("good", "reproduced")
+    assert (out / "good/only_by_default.png").read_bytes().startswith(b"\x89PNG")
+
+    (out / "good/notes.txt").write_text("mine")
+    assert main(["run", good, "-p", "ratio=1e-3", "-p", "label=<b>x</b>", "--out", str(out)]) == 0
+    rows = claims(out)
+    assert (len(rows), rows[5]["computed"], rows[5]["verdict"]) == (10, "0.001", "not comparable")
+    assert not (out / "good/only_by_default.png").exists()
+    assert (out / "good/notes.txt").exists()
+    index, page = ((out / name).read_text("utf-8") for name in ["index.html", "good/good.html"])
+    assert "ZeroDivisionError" in index
+    assert "<mfrac>" in page
+    for text in (index, page):
+        assert "The label is &lt;b&gt;x&lt;/b&gt;." in text
+        assert "<b>x</b>" not in text
+        assert "<script" not in text
+        assert 'src="http' not in text
+
+
+def test_the_kernel_is_this_interpreter_in_the_notebooks_folder(tmp_path, monkeypatch):
+    other = tmp_path / "kernels/python3"
+    other.mkdir(parents=True)
+    (other / "kernel.json").write_text(json.dumps({"argv": ["false"], "language": "python"}))
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path))
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "4")
+    (tmp_path / "beside.txt").write_text("found")
+    path = write(
+        tmp_path / "own.ipynb",
+        f"import os, sys; assert sys.executable == {sys.executable!r}",
+        "print(open('beside.txt').read(), os.environ['OPENBLAS_NUM_THREADS'])",
+        "os._exit(1)",
+    )
+    run = pickle.loads(pickle.dumps(run_notebook(pickle.loads(pickle.dumps(find_notebook(path))))))
+    assert run.executed["cells"][3]["outputs"][0]["text"] == "found 1\n"
+    assert "Kernel died" in run.error
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["modified_hlrf", "-p", "cubic_bta=2.5"], "Did you mean 'cubic_beta'?"),
+        (["modified_hlrf", "-p", "seed=one"], "seed must be a whole number"),
+        (["modified-hlrf"], "Did you mean 'modified_hlrf'?"),
+        (["absent.ipynb"], "There is no file absent.ipynb"),
+        (["modified_hlrf", "--jobs", "0"], "--jobs must be"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(arguments, message, tmp_path, capsys):
+    assert main(["run", *arguments, "--out", str(tmp_path / "out")]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_of_other_files_is_left_alone(tmp_path, capsys):
+    (tmp_path / "own").mkdir()
+    path = write(tmp_path / "own/own.ipynb")
+    assert main(["run", path, "--out", str(tmp_path)]) == 2
+    assert "files that no run wrote" in capsys.readouterr().err
+
+
+def test_list_gives_parameters_and_defaults(capsys):
+    assert main(["list"]) == 0
+    assert "cubic_beta = 2.22" in capsys.readouterr().out
