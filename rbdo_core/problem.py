@@ -46,6 +46,7 @@ class Problem:
     beta, pf:    the target, as a reliability index or a failure probability. One number, or one
                  for each constraint, by name or in order.
     correlation: {("a", "b"): 0.5}, ordinary (Pearson) correlations.
+    equalities:  functions, given as the constraints are, that must be 0 at the means.
     """
 
     variables: Variables
@@ -54,6 +55,7 @@ class Problem:
     beta: Targets = None
     pf: Targets = None
     correlation: Correlation = None
+    equalities: Constraints = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self._statement.check()
@@ -97,6 +99,7 @@ class Statement:
         elif not self.problem.constraints:
             raise InputError(f"The objective {cost!r} names an output, but there is no function.")
         self.responses()
+        self.equalities()
         if self.problem.constraints and (self.problem.beta is None) == (self.problem.pf is None):
             raise InputError("Give the target as exactly one of beta= and pf=.")
         self.given_betas()
@@ -105,6 +108,11 @@ class Statement:
         """The constraints, with a fresh count."""
         output = self.problem.objective if isinstance(self.problem.objective, str) else None
         return Responses(self.problem.constraints, self.space.names, output)
+
+    def equalities(self) -> Responses:
+        if not (callable(self.problem.equalities) or isinstance(self.problem.equalities, Mapping)):
+            raise InputError('equalities must be a dict of functions, such as {"shape": f}.')
+        return Responses(self.problem.equalities, self.space.names)
 
     def space_at(self, design: Any) -> Space:
         """The variables at a design, given by name or in order."""
