@@ -28,8 +28,11 @@ class Feedback:
 
 
 def checker(paper: str) -> Callable[..., Feedback]:
-    """`check(number, answer…)` for a paper's exercises. A wrong answer never raises."""
-    check_choice("paper", paper, papers())
+    """`check(number, answer…)` for a paper's exercises, or those of "foundations".
+
+    A wrong answer never raises.
+    """
+    check_choice("paper", paper, ["foundations", *papers()])
     exercises = import_module(f"{__name__}.{paper}").EXERCISES
 
     def check(number: int, *answers: Any) -> Feedback:

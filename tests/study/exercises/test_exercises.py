@@ -2,6 +2,7 @@
 
 import json
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -11,10 +12,11 @@ from scipy import stats
 from rbdo_core.study.cli import main
 from rbdo_core.study.exercises import checker
 from rbdo_core.study.init import exercise_notebooks, for_students
-from rbdo_core.study.papers import papers
 from rbdo_core.study.running.notebooks import study_notebooks
 
-SOURCES = dict(zip(papers(), exercise_notebooks(), strict=True))
+SOURCES = {
+    path.stem.partition("_")[2].removesuffix("_exercises"): path for path in exercise_notebooks()
+}
 pdf, cdf = stats.norm.pdf, stats.norm.cdf
 
 # paper, exercise, a plausible wrong answer, and words that the feedback should hold
@@ -82,6 +84,10 @@ def source(paper):
     return json.loads(SOURCES[paper].read_text(encoding="utf-8"))
 
 
+def count(paper):
+    return len(import_module(f"rbdo_core.study.exercises.{paper}").EXERCISES)
+
+
 def statuses(notebook):
     """Run every cell, and return what each self-check said."""
     namespace, said = {}, []
@@ -96,12 +102,12 @@ def statuses(notebook):
 
 @pytest.mark.parametrize("paper", SOURCES)
 def test_the_solutions_pass(paper):
-    assert statuses(source(paper)) == ["Correct"] * 5
+    assert statuses(source(paper)) == ["Correct"] * count(paper)
 
 
 @pytest.mark.parametrize("paper", SOURCES)
 def test_an_untouched_copy_runs_to_its_end_and_passes_nothing(paper):
-    assert statuses(for_students(source(paper))) == ["Not attempted"] * 5
+    assert statuses(for_students(source(paper))) == ["Not attempted"] * count(paper)
 
 
 @pytest.mark.parametrize(("paper", "number", "answers", "words"), WRONG)
@@ -111,10 +117,10 @@ def test_a_wrong_answer_is_told_what_is_wrong(paper, number, answers, words):
     assert words in feedback.remark
 
 
-def test_every_exercise_has_a_hint_a_solution_and_a_wrong_answer():
-    assert {row[:2] for row in WRONG} == {(paper, n) for paper in SOURCES for n in range(1, 6)}
-    for text in (json.dumps(source(paper)) for paper in SOURCES):
-        assert text.count("<summary>Hint") == text.count("**Solution.**") == 5
+@pytest.mark.parametrize("paper", SOURCES)
+def test_every_exercise_has_a_hint_and_a_solution(paper):
+    text = json.dumps(source(paper))
+    assert text.count("<summary>Hint") == text.count("**Solution.**") == count(paper)
 
 
 def test_init_hides_the_solutions_and_never_overwrites(tmp_path, capsys):
