@@ -28,6 +28,7 @@ COLOURS = {
     # design
     "deterministic": GREY,
     "auto": "#332288",
+    "sampling": "#AA4499",
     "ria": "#88CCEE",
     "pma": "#44AA99",
     "sora": "#117733",

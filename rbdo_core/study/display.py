@@ -29,19 +29,32 @@ def finding(text: str) -> None:
 
 
 def show(
-    name: str, shown: Any, *, formats: str | Mapping[str, str] = ".4g", main: bool = False
+    name: str,
+    shown: Any,
+    *,
+    formats: str | Mapping[str, str] = ".4g",
+    main: bool = False,
+    caption: str = "",
 ) -> None:
     """Show a figure or a whole table, which `rbdo run` saves as `name`.png or `name`.csv.
 
     `formats` is one format for every float, or one for each column by name. The CSV keeps all
-    the digits. `main` marks a main result, with which the report and a sweep's page lead.
+    the digits. `main` marks a main result, with which the report and a sweep's page lead. There
+    it stands without the notebook's prose, so give it a `caption`, in Markdown.
     """
     if not is_file_name(name):
         raise InputError(f"Name a table or figure with letters, digits, _ and -, not {name!r}.")
+    tag = {"name": name, "main": bool(main), "caption": cleandoc(caption)}
     if isinstance(shown, pd.DataFrame | pd.Series):
-        _show_table(name, pd.DataFrame(shown), formats, main)
+        _show_table(pd.DataFrame(shown), formats, tag)
+    elif hasattr(shown, "figure"):
+        _show_figure(shown.figure, tag)
     else:
-        _show_figure(name, shown.figure, main)
+        raise InputError(
+            f"show takes a DataFrame, a Series, a Figure or an Axes, not a {type(shown).__name__}."
+        )
+    if caption:
+        say(caption)
 
 
 def is_file_name(name: object) -> bool:
@@ -58,9 +71,7 @@ def _markdown(text: str) -> dict[str, str]:
     return dict.fromkeys(["text/markdown", "text/plain"], cleandoc(text))
 
 
-def _show_table(
-    name: str, table: pd.DataFrame, formats: str | Mapping[str, str], main: bool
-) -> None:
+def _show_table(table: pd.DataFrame, formats: str | Mapping[str, str], tag: dict[str, Any]) -> None:
     text = table.astype(object)
     for position, column in enumerate(table.columns):
         form = formats if isinstance(formats, str) else formats.get(column, ".4g")
@@ -73,7 +84,7 @@ def _show_table(
             "text/html": text.to_html(border=0, index=index),
             "text/plain": text.to_string(index=index),
         }
-    publish(bundle, name=name, main=main, csv=csv_text(table, index=index))
+    publish(bundle, **tag, csv=csv_text(table, index=index))
 
 
 def _written(value: Any, form: str) -> str:
@@ -84,9 +95,9 @@ def _written(value: Any, form: str) -> str:
     return re.sub(r"^-(?=[0.]+%?$)", "", format(value, form))  # nbval tells -0.000 from 0.000
 
 
-def _show_figure(name: str, figure: Any, main: bool) -> None:
+def _show_figure(figure: Any, tag: dict[str, Any]) -> None:
     import matplotlib.pyplot as plt
     from IPython.display import display
 
-    display(figure, metadata={TAG: {"name": name, "main": main}})
+    display(figure, metadata={TAG: tag})
     plt.close(figure)

@@ -12,7 +12,7 @@ import nbformat
 from rbdo_core.study.init import exercise_notebooks
 from rbdo_core.study.report.pages import WIDGET
 from rbdo_core.study.running.execute import run_notebook
-from rbdo_core.study.running.notebooks import find_notebook, study_notebooks
+from rbdo_core.study.running.notebooks import find_notebook, fold_if_tagged, study_notebooks
 
 METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -27,8 +27,7 @@ def cleaned(executed: dict[str, Any]) -> nbformat.NotebookNode:
     for number, cell in enumerate(notebook.cells):
         tags = cell.metadata.get("tags")
         cell.update(id=f"cell-{number}", metadata={"tags": tags} if tags else {})
-        if "fold" in (tags or []):
-            cell.metadata["jupyter"] = {"source_hidden": True}
+        fold_if_tagged(cell)
         for output in cell.get("outputs", []):
             output.get("data", {}).pop(WIDGET, None)
     return notebook

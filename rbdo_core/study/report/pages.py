@@ -11,6 +11,7 @@ from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
 
 from rbdo_core.study.report.markup import html
+from rbdo_core.study.running.notebooks import NUMBER
 from rbdo_core.study.running.outputs import NotebookRun
 
 TEMPLATES = Environment(
@@ -22,6 +23,7 @@ TEMPLATES = Environment(
 )
 TEMPLATES.filters["markdown"] = lambda text: Markup(html(text))
 WIDGET = "application/vnd.jupyter.widget-view+json"
+FOLDED = Markup('<details class="fold"><summary>Code</summary>{}</details>')
 
 
 def notebook_page(run: NotebookRun) -> str:
@@ -40,7 +42,8 @@ def _blocks(cell: dict[str, Any], formatter: HtmlFormatter) -> Iterator[Markup]:
     if cell["cell_type"] == "markdown":
         yield Markup(_link_pages(html(source, tags=True)))
     elif cell["cell_type"] == "code" and source:
-        yield Markup(highlight(source, PythonLexer(), formatter))
+        code = Markup(highlight(source, PythonLexer(), formatter))
+        yield FOLDED.format(code) if "fold" in cell["metadata"].get("tags", []) else code
         for output in cell["outputs"]:
             yield Markup('<div class="output">{}</div>').format(_output(output))
 
@@ -66,4 +69,4 @@ def _output(output: dict[str, Any]) -> Markup:
 
 def _link_pages(text: str) -> str:
     """A link to another notebook of the study leads to that notebook's page."""
-    return re.sub(r'href="\d+_(\w+)\.ipynb', r'href="../\1/\1.html', text)
+    return re.sub(rf'href="{NUMBER}(\w+)\.ipynb', r'href="../\1/\1.html', text)

@@ -11,6 +11,8 @@ from rbdo_core.errors import InputError, check_choice, suggestion
 from rbdo_core.study.papers import shipped
 from rbdo_core.study.running.parameters import Parameter, read_parameters
 
+NUMBER = r"(?:\d+|0\d[a-z])_"  # orders the files, and is no part of a name: 01_, or 00b_ after 00_
+
 
 @dataclass(frozen=True)
 class Notebook:
@@ -45,12 +47,18 @@ def find_notebook(name: str) -> Notebook:
             raise InputError(f"There is no file {name}. {suggestion(_name(path), known)}")
         ours = path.resolve() in known.values()
         return _read(path, None if ours else path.resolve().parent)
-    check_choice("notebook", name := re.sub(r"^\d+_", "", name), known)
+    check_choice("notebook", name := re.sub(f"^{NUMBER}", "", name), known)
     return _read(known[name], None)
 
 
+def fold_if_tagged(cell: dict[str, Any]) -> None:
+    """Code that only draws or words something is tagged `fold`, and JupyterLab then hides it."""
+    if "fold" in cell["metadata"].get("tags", []):
+        cell["metadata"]["jupyter"] = {"source_hidden": True}
+
+
 def _name(path: Path) -> str:
-    return re.sub(r"[^\w-]+", "_", re.sub(r"^\d+_(?=.)", "", path.stem))
+    return re.sub(r"[^\w-]+", "_", re.sub(f"^{NUMBER}(?=.)", "", path.stem))
 
 
 def _read(path: Path, folder: Path | None) -> Notebook:
@@ -63,6 +71,7 @@ def _read(path: Path, folder: Path | None) -> Notebook:
         raise InputError(f"{path} is not a Jupyter notebook: {error!r}.") from None
     for cell in code:
         cell.update(outputs=[], execution_count=None)
+        fold_if_tagged(cell)
     heading = re.search(r"^# (.+)", "\n".join(prose), re.MULTILINE)
     return Notebook(
         name=_name(path),
