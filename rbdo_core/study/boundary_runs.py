@@ -1,15 +1,19 @@
 """Runs of the sampling methods on the problems of Kim et al. (2016), measured as the paper does.
 
-To remake data/boundary_sampling_runs.csv, for all the methods or some:
+To remake the stored runs in data/, for all the methods and settings or some:
 
-python -m rbdo_core.study.boundary_runs [METHOD…]
+python -m rbdo_core.study.boundary_runs [METHOD…] [--setting NAME] [--jobs N]
 """
 
-import sys
+import argparse
 import warnings
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
-from typing import Any
+from importlib import import_module
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +23,9 @@ from rbdo_core.errors import ConvergenceWarning, InputError, check_choice
 from rbdo_core.optimization.by_kriging.boundary_sampling import SETTLED
 from rbdo_core.optimization.solve import Solution, solve
 from rbdo_core.optimization.verify import verify
-from rbdo_core.problem import statement
+from rbdo_core.problem import Problem, statement
 from rbdo_core.results import Array
+from rbdo_core.simulator.calls import arguments
 from rbdo_core.study.papers import shipped
 from rbdo_core.sweeps.spreadsheet import write_csv
 from rbdo_core.sweeps.sweep import sweep
@@ -30,31 +35,67 @@ METHODS = ["ffd", "olhd", "cbs", "ibs", "ecbs", "adaptive"]
 KEYS = ["problem", "method", "seed"]
 STORED = shipped("data") / "boundary_sampling_runs.csv"
 
+HELD_OUT = range(5000, 5020)  # never tune a method on these seeds
+SLOW = [("vessel", "cbs"), ("vessel", "ibs")]  # with DACE, half a minute a run
+SLOW_SEEDS = 6
+
+
+class Setting(NamedTuple):
+    """How the problems are posed and solved, and which runs are stored."""
+
+    is_black_box: bool
+    options: dict[str, Any]
+    methods: list[str]
+    seeds: range
+    file: Path
+
+
+SETTINGS = {
+    "examples": Setting(False, {}, METHODS, range(20), STORED),
+    "dace": Setting(
+        True, {"kriging": "dace"}, METHODS[:5], HELD_OUT, STORED.with_stem(f"{STORED.stem}_dace")
+    ),
+    "black_box": Setting(
+        True, {}, ["ecbs", "adaptive"], HELD_OUT, STORED.with_stem(f"{STORED.stem}_black_box")
+    ),
+}
+
 
 def runs(
-    problems: Sequence[str], methods: Sequence[str], seeds: Iterable[int], jobs: int = 1
+    problems: Sequence[str],
+    methods: Sequence[str],
+    seeds: Iterable[int],
+    jobs: int = 1,
+    setting: str = "examples",
 ) -> pd.DataFrame:
     """A row of `measure` for each problem, method and seed."""
-    for name in problems:
-        check_choice("problem", name, PROBLEMS)
-    for name in methods:
-        check_choice("method", name, METHODS)
+    check_names(problems, methods)
+    check_choice("setting", setting, SETTINGS)
     chosen = [list(dict.fromkeys(values)) for values in (problems, methods, seeds)]
     if not all(chosen):
         raise InputError("At least one problem, one method and one seed are needed.")
-    table = sweep(measure, dict(zip(KEYS, chosen, strict=True)), jobs=jobs)
+    table = sweep(measure, dict(zip(KEYS, chosen, strict=True)) | {"setting": [setting]}, jobs=jobs)
     for run in table.dropna(subset="error").itertuples():
         raise RuntimeError(f"{run.method} on {run.problem}, seed {run.seed}: {run.error}")
-    return table.drop(columns="error")
+    return table.drop(columns=["setting", "error"])
 
 
-def stored_runs() -> pd.DataFrame:
-    return pd.read_csv(STORED)
+def check_names(problems: Sequence[str], methods: Sequence[str]) -> None:
+    for what, names, known in [("problem", problems, PROBLEMS), ("method", methods, METHODS)]:
+        if isinstance(names, str):
+            raise InputError(f"{what}s must be a list of names, such as [{names!r}].")
+        for name in names:
+            check_choice(what, name, known)
 
 
-def measure(problem: str, method: str, seed: int) -> dict[str, Any]:
+def stored_runs(setting: str = "examples") -> pd.DataFrame:
+    check_choice("setting", setting, SETTINGS)
+    return pd.read_csv(SETTINGS[setting].file)
+
+
+def measure(problem: str, method: str, seed: int, setting: str = "examples") -> dict[str, Any]:
     """The run where the paper would have stopped it, and where `solve` did, as `final_…`."""
-    found = solved(problem, method, seed)
+    found = solved(problem, method, seed, setting)
     points, design = _papers_stop(found)
     final_pf = worst_pf(problem, found.design, seed)
     return {
@@ -80,9 +121,28 @@ def _papers_stop(found: Solution) -> tuple[int, pd.Series]:
 
 
 @cache
-def solved(problem: str, method: str, seed: int) -> Solution:
+def solved(problem: str, method: str, seed: int, setting: str = "examples") -> Solution:
+    how = SETTINGS[setting]
+    posed = black_box(problem) if how.is_black_box else PROBLEMS[problem]
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        return solve(PROBLEMS[problem], method, seed)
+        return solve(posed, method, seed, **how.options)
+
+
+def black_box(problem: str) -> Problem:
+    """The problem with no hint: one function of every variable, and a start in the middle."""
+    given: Any = PROBLEMS[problem]
+    reads = {
+        name: arguments(g, list(given.variables), name) for name, g in given.constraints.items()
+    }
+
+    def simulator(**x: Any) -> dict[str, Any]:
+        return {name: g(*(x[v] for v in reads[name])) for name, g in given.constraints.items()}
+
+    variables = {
+        name: replace(design, start=design.start.with_mean(sum(design.bounds) / 2))
+        for name, design in given.variables.items()
+    }
+    return replace(PROBLEMS[problem], variables=variables, constraints=simulator)
 
 
 @cache
@@ -108,15 +168,31 @@ def worst_pf(problem: str, design: pd.Series, seed: int) -> float:
     return float(verify(PROBLEMS[problem], design, seed).pf.drop("system").max())
 
 
-def remake(methods: Sequence[str]) -> None:
-    """Store the first twenty seeds of these methods, and keep the rows of the others."""
-    table = runs(list(PROBLEMS), methods, range(20), jobs=-1)
-    table = pd.concat([table, stored_runs()]) if STORED.exists() else table
-    write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(7), STORED)
+def remake(methods: Sequence[str], settings: Iterable[str] = SETTINGS, jobs: int = -1) -> None:
+    """Store these methods' runs afresh, a problem at a time, and keep the rows of the others."""
+    check_names([], methods)
+    for setting in settings:
+        how = SETTINGS[setting]
+        for problem, method in product(PROBLEMS, [m for m in methods if m in how.methods]):
+            is_slow = setting == "dace" and (problem, method) in SLOW
+            seeds = how.seeds[:SLOW_SEEDS] if is_slow else how.seeds
+            table = runs([problem], [method], seeds, jobs, setting)
+            table = pd.concat([table, stored_runs(setting)]) if how.file.exists() else table
+            write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(7), how.file)
+
+
+def main(words: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description="Remake the stored runs of Kim et al.'s problems.")
+    parser.add_argument("methods", nargs="*", help=f"of {', '.join(METHODS)}; by default all")
+    parser.add_argument("--setting", choices=SETTINGS, action="append", help="by default all")
+    parser.add_argument("--jobs", type=int, default=-1, help="processes; by default one a core")
+    given = parser.parse_args(words)
+    try:
+        remake(given.methods or METHODS, given.setting or SETTINGS, given.jobs)
+    except InputError as error:
+        parser.error(str(error))
 
 
 if __name__ == "__main__":
     # Under its own name the module can be imported by the workers, with its caches.
-    from rbdo_core.study.boundary_runs import remake as main
-
-    main(sys.argv[1:] or METHODS)
+    import_module("rbdo_core.study.boundary_runs").main()

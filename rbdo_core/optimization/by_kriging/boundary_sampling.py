@@ -3,6 +3,8 @@
 The paper takes the optimum of the models on trust. Here it is `converged` only if the true model
 confirms it, which costs one more evaluation for each constraint. That check is local: it cannot
 tell whether a cheaper design lies where the models are poor.
+
+Each takes `kriging="dace"` for the paper's own way of fitting the models.
 """
 
 from collections.abc import Callable
@@ -21,9 +23,9 @@ SETTLED = 1e-3  # the paper's limit on eq. 10
 MOST_POINTS = 1024
 
 
-def ffd(task: Task, *, levels: int | None = None) -> Outcome:
+def ffd(task: Task, *, levels: int | None = None, kriging: str = "default") -> Outcome:
     """One full factorial. By default 7 levels in two variables and 4 in four, as in the paper."""
-    kriged = KrigedDesign(task)
+    kriged = KrigedDesign(task, kriging)
     dimension = kriged.region.dimension
     levels = int(np.clip(256.5 ** (1 / dimension), 2, 7)) if levels is None else levels
     levels = check_count("levels", levels, least=2)
@@ -35,28 +37,34 @@ def ffd(task: Task, *, levels: int | None = None) -> Outcome:
     return _one_shot(kriged, full_factorial(levels, dimension))
 
 
-def olhd(task: Task, *, points: int | None = None) -> Outcome:
+def olhd(task: Task, *, points: int | None = None, kriging: str = "default") -> Outcome:
     """One optimal Latin hypercube. By default 48 points in two variables and 225 in four."""
-    kriged = KrigedDesign(task)
+    kriged = KrigedDesign(task, kriging)
     dimension = kriged.region.dimension
     usual = min(_saturated(dimension) * (8 if dimension <= 2 else 15), 300)
     count = check_count("points", usual if points is None else points, least=3, most=MOST_POINTS)
     return _one_shot(kriged, latin_hypercube(count, dimension, task.seed))
 
 
-def cbs(task: Task, *, budget: int | None = None, progress: bool = True) -> Outcome:
+def cbs(
+    task: Task, *, budget: int | None = None, progress: bool = True, kriging: str = "default"
+) -> Outcome:
     """Constraint boundary sampling (eq. 7): along every boundary of the feasible region."""
-    return _sequential(KrigedDesign(task), lambda kriged: None, budget, progress)
+    return _sequential(KrigedDesign(task, kriging), lambda kriged: None, budget, progress)
 
 
-def ibs(task: Task, *, budget: int | None = None, progress: bool = True) -> Outcome:
+def ibs(
+    task: Task, *, budget: int | None = None, progress: bool = True, kriging: str = "default"
+) -> Outcome:
     """Important boundary sampling (eq. 8): the more, the lower the objective."""
-    return _sequential(KrigedDesign(task), _ibs_weight, budget, progress)
+    return _sequential(KrigedDesign(task, kriging), _ibs_weight, budget, progress)
 
 
-def ecbs(task: Task, *, budget: int | None = None, progress: bool = True) -> Outcome:
+def ecbs(
+    task: Task, *, budget: int | None = None, progress: bool = True, kriging: str = "default"
+) -> Outcome:
     """Efficient constraint boundary sampling (eq. 9): where it may beat the current optimum."""
-    return _sequential(KrigedDesign(task), _ecbs_weight, budget, progress)
+    return _sequential(KrigedDesign(task, kriging), _ecbs_weight, budget, progress)
 
 
 def _ibs_weight(kriged: KrigedDesign) -> LogWeight:

@@ -1,20 +1,23 @@
 """The optimum on kriging models of a scheme's samples, and its check on the true model."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rbdo_core.errors import InputError, ModelError
+from rbdo_core.errors import InputError, ModelError, check_choice
 from rbdo_core.optimization.by_kriging.box import box
 from rbdo_core.optimization.by_kriging.optimum import Optimiser, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
 from rbdo_core.optimization.by_kriging.stand_in import with_stand_in
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
+from rbdo_core.surrogate.dace import dace_theta
 from rbdo_core.surrogate.designs import Region
 from rbdo_core.surrogate.kriging import Kriging
 
 AGREEMENT = 0.02  # in the reliability index: at β = 3, 7 % of the failure probability
+KRIGINGS = ("default", "dace")  # how θ is found: by our search, or by the paper's
 
 
 class Check(NamedTuple):
@@ -26,9 +29,10 @@ class Check(NamedTuple):
 class KrigedDesign:
     """The `samples` so far, the `models` fitted to them, and the `best` design on those."""
 
-    def __init__(self, task: Task):
-        self.task, self.region = task, _region(task)
-        self.samples = Samples(task, fit=_kriged)
+    def __init__(self, task: Task, kriging: str):
+        check_choice("kriging", kriging, KRIGINGS)
+        self.task, self.region, self._fit = task, _region(task), partial(_kriged, kriging)
+        self.samples = Samples(task, fit=self._fit)
         self.history: list[dict[str, Any]] = []
         self.best: Optimum
         self._search = Optimiser(task)
@@ -52,7 +56,7 @@ class KrigedDesign:
         if not task.objective.is_output:
             designs = x[:, task.columns].clip(task.low, task.high)
             x, values = task.means(designs), task.objective.many(designs)
-        return _kriged(x, values, "objective"), values[np.isfinite(values)]
+        return self._fit(x, values, "objective"), values[np.isfinite(values)]
 
     def check(self) -> Check:
         """Evaluate the true constraints at the most probable points of the kriging optimum."""
@@ -101,11 +105,12 @@ def _region(task: Task) -> Region:
     return Region(low, high)
 
 
-def _kriged(x: Array, values: Array, name: str) -> Kriging:
+def _kriged(kriging: str, x: Array, values: Array, name: str) -> Kriging:
     known = np.isfinite(values)
     if known.sum() < 2:
         raise ModelError(
             f"{name!r} has a value at only {known.sum()} of the {len(x)} points sampled, too few "
             "for kriging. Narrow the bounds, or give Model(limits=...), to where the model works."
         )
-    return Kriging(x[known], values[known])
+    x, values = x[known], values[known]
+    return Kriging(x, values, theta=dace_theta(x, values) if kriging == "dace" else None)
