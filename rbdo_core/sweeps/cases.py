@@ -49,11 +49,11 @@ def read_cases(given: GivenCases, most: int = MOST_CASES) -> Cases:
         )
     _check_names(list(given))
     if isinstance(given, pd.DataFrame):
-        _check_size(len(given), most)
+        check_size(len(given), most)
         return Cases({name: _column(given[name]) for name in given}, given.index)
     axes = [_axis(name, values, most) for name, values in given.items()]
-    count = math.prod(map(len, axes))
-    _check_size(count, most)
+    count = math.prod(map(_length, axes))
+    check_size(count, most)
     columns: dict[str, list[Any]] = {name: [] for name in given}
     for case in product(*([_plain(value) for value in axis] for axis in axes)):
         for column, value in zip(columns.values(), case, strict=True):
@@ -73,7 +73,7 @@ def _check_names(names: list[Any]) -> None:
         raise InputError("A sweep keeps the column 'error' for failures. Rename that parameter.")
 
 
-def _check_size(count: int, most: int) -> None:
+def check_size(count: int, most: int) -> None:
     if count == 0:
         raise InputError("There is no case: the table has no rows.")
     if count > most:
@@ -95,9 +95,15 @@ def _axis(name: str, values: Any, most: int) -> Any:
         return [values]
     if not isinstance(values, Sized):
         values = list(islice(values, most + 1))  # it may never end
-    if len(values) == 0:
+    if _length(values) == 0:
         raise InputError(f"There is no case: {name!r} has no values.")
     return values
+
+
+def _length(values: Sized) -> int:
+    if isinstance(values, range):  # which may be longer than `len` can say
+        return max(0, -((values.start - values.stop) // values.step))
+    return len(values)
 
 
 def _column(values: pd.Series) -> list[Any]:

@@ -1,12 +1,15 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""CSV that is safe to open in a spreadsheet, and files that a spreadsheet may be holding open."""
 
+import logging
 import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|inf)")
 
 
 def csv_text(table: pd.DataFrame, *, index: bool = False) -> str:
@@ -20,15 +23,64 @@ def csv_text(table: pd.DataFrame, *, index: bool = False) -> str:
     return str(safe.to_csv(index=index, lineterminator="\r\n"))  # so that a lone \r is quoted too
 
 
+def keep_csv(table: pd.DataFrame, path: Path) -> None:
+    """Save a copy of a table that the caller has anyway, so that a failure is only remarked on."""
+    try:
+        raise_if_held(write_files({path: csv_text(table).encode()}))
+    except OSError as error:
+        logging.getLogger("rbdo_core").warning(f"{path.name} was not brought up to date. {error}")
+
+
+def write_files(files: Mapping[Path, bytes]) -> list[Path]:
+    """Write every file, and return those that another program holds, as Excel does on Windows.
+
+    What such a file should hold goes beside it, until a later call can replace it.
+    """
+    held = []
+    for path, content in files.items():
+        try:
+            write_whole(path, content)
+        except PermissionError:
+            if not path.exists():
+                raise
+            write_whole(_beside(path), content)
+            held.append(path)
+        else:
+            with suppress(OSError):
+                _beside(path).unlink()
+    return held
+
+
+def raise_if_held(held: Sequence[Path]) -> None:
+    """Raise if any file is held. Call it last, when all else has been saved."""
+    if held:
+        raise PermissionError(
+            f"Close {', '.join(map(str, held))}: another program, such as Excel, holds it open, so "
+            "it is out of date. All else is saved, and any new content is beside it, as "
+            f"{_beside(held[0]).name}."
+        )
+
+
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     write_whole(path, csv_text(table).encode())
 
 
 def write_whole(path: Path, content: bytes) -> None:
     """Replace a file in one step, so that an interruption never leaves half of it."""
+    with suppress(OSError):
+        if path.read_bytes() == content:
+            return  # which suits a folder that is read-only, too
     partial = path.with_name(f".{path.name}.partial")
-    partial.write_bytes(content)
-    partial.replace(path)
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _beside(path: Path) -> Path:
+    return path.with_suffix(f".new{path.suffix}")
 
 
 def _inert(value: Any) -> Any:
