@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from rbdo_core.errors import InputError, check_choice, check_number
+from rbdo_core.inputs.cut_sets import SYSTEM, Event, System, check_system, system_event
 from rbdo_core.inputs.nataf import Correlation
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Design, Variables
@@ -19,6 +20,8 @@ from rbdo_core.simulator.model import Model
 from rbdo_core.simulator.responses import Constraints, Responses
 
 Targets: TypeAlias = float | Mapping[str, float] | Sequence[float] | None
+
+USUAL_BETA = 3.0  # where a search first looks for a failure that has a cost but no target
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Problem:
                  for each constraint, by name or in order.
     correlation: {("a", "b"): 0.5}, ordinary (Pearson) correlations.
     equalities:  functions, given as the constraints are, that must be 0 at the means.
+    system:      "series", "parallel", or cut sets such as [["a", "b"], ["c"]]: it fails when all of
+                 any one set fail. The target is then the system's, and that of each constraint
+                 outside it. A dict of targets has the key "system".
+    failure_cost: adds this times P(the system fails) to the objective. The system is in series
+                 unless `system` says otherwise, and need not have a target.
     """
 
     variables: Variables
@@ -56,6 +64,8 @@ class Problem:
     pf: Targets = None
     correlation: Correlation = None
     equalities: Constraints = field(default_factory=dict)
+    system: System = None
+    failure_cost: float | None = None
 
     def __post_init__(self) -> None:
         self._statement.check()
@@ -78,6 +88,7 @@ class Statement:
         self.problem = problem
         self.space = Space(problem.variables, problem.correlation)
         self.designs = {n: v for n, v in problem.variables.items() if isinstance(v, Design)}
+        self.has_system = problem.system is not None or problem.failure_cost is not None
 
     def check(self) -> None:
         names = self.space.names
@@ -100,9 +111,25 @@ class Statement:
             raise InputError(f"The objective {cost!r} names an output, but there is no function.")
         self.responses()
         self.equalities()
-        if self.problem.constraints and (self.problem.beta is None) == (self.problem.pf is None):
+        given = (self.problem.beta is not None) + (self.problem.pf is not None)
+        is_optional = bool(self.problem.failure_cost) or not self.problem.constraints
+        if (given > 1 and self.problem.constraints) or not (given or is_optional):
             raise InputError("Give the target as exactly one of beta= and pf=.")
         self.given_betas()
+        if self.has_system:
+            self._check_system()
+
+    def _check_system(self) -> None:
+        problem = self.problem
+        cost = 0 if problem.failure_cost is None else problem.failure_cost
+        if check_number("failure_cost", cost) < 0:
+            raise InputError(f"failure_cost must not be negative, and is {cost:g}.")
+        if not problem.constraints:
+            raise InputError("system= and failure_cost= need constraints: the ways to fail.")
+        if problem.system is not None:
+            check_system(problem.system)
+        if isinstance(self.given_betas(), list):
+            raise InputError('With a system, give one target or a dict with the key "system".')
 
     def responses(self) -> Responses:
         """The constraints, with a fresh count."""
@@ -130,7 +157,10 @@ class Statement:
         return self.space.at({n: check_number(f"The design's {n!r}", design[n]) for n in names})
 
     def betas(self, constraints: Sequence[str]) -> Array:
-        """The target index of each constraint."""
+        """The target index of each constraint. A mode with none takes its system's, as a guide."""
+        if self.has_system:
+            targets = self.targets(constraints)
+            return targets.fillna(targets[SYSTEM]).fillna(USUAL_BETA).to_numpy()[:-1].copy()
         given = self.given_betas()
         if isinstance(given, dict):
             for name in given:
@@ -141,6 +171,37 @@ class Statement:
         if isinstance(given, list) and len(given) != len(constraints):
             raise InputError(f"There are {len(given)} targets for the constraints {constraints}.")
         return np.full(len(constraints), given, dtype=float)
+
+    def targets(self, constraints: Sequence[str]) -> pd.Series:
+        """The target index in each row of a result, the system last; NaN where there is none."""
+        if not self.has_system:
+            return pd.Series(self.betas(constraints), list(constraints), dtype=float)
+        modes = {constraints[mode] for mode in self._system(constraints).modes}
+        rows, outside = [*constraints, SYSTEM], [n for n in constraints if n not in modes]
+        given: Any = self.given_betas()
+        if self.problem.beta is None and self.problem.pf is None:
+            given = {}
+        elif not isinstance(given, dict):
+            given = dict.fromkeys([*outside, SYSTEM], given)
+        for name in given:
+            check_choice("constraint in the targets:", name, rows)
+        needed = outside if self.problem.failure_cost else [*outside, SYSTEM]
+        if missing := [name for name in needed if name not in given]:
+            raise InputError(
+                f"No target is given for {missing}. The system needs one unless its failure has a "
+                "cost, and so does each constraint outside it."
+            )
+        return pd.Series(given, dtype=float).reindex(rows)
+
+    def events(self, constraints: Sequence[str]) -> list[Event]:
+        """What must be rare: each constraint that has a target of its own, then any system."""
+        betas = self.targets(constraints).tolist()
+        own = [Event(name, ((j,),), betas[j]) for j, name in enumerate(constraints)]
+        own = [event for event in own if not np.isnan(event.beta)]
+        return [*own, self._system(constraints, betas[-1])] if self.has_system else own
+
+    def _system(self, constraints: Sequence[str], beta: float = np.nan) -> Event:
+        return system_event(self.problem.system or "series", constraints, beta)
 
     def given_betas(self) -> float | dict[str, float] | list[float]:
         given: Any = self.problem.beta if self.problem.pf is None else self.problem.pf

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from rbdo_core.errors import check_count, warn_unconverged
@@ -10,13 +11,15 @@ from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.results import Array, Result
 
 MOST_SAMPLES = 1e10
+MOST_KEPT = 4000  # failures, which tell each mode's share of a system's to about 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Estimate(Result):
     """A sampled probability, its coefficient of variation and its 95 % interval.
 
-    `converged` is False if the accuracy that was asked for was not reached.
+    `converged` is False if the accuracy that was asked for was not reached. For a system,
+    `shares` has each mode's part of `pf`.
     """
 
     pf: float
@@ -27,6 +30,7 @@ class Estimate(Result):
     evaluations: int
     converged: bool = True
     message: str = ""
+    shares: pd.Series | None = None
 
 
 def estimate(
@@ -52,6 +56,18 @@ def announced(result: Estimate) -> Estimate:
 def generator(seed: int) -> np.random.Generator:
     """Drawing is most of the work for a quick model, and SFC64 is numpy's fastest source."""
     return np.random.Generator(np.random.SFC64(check_count("seed", seed, least=0)))
+
+
+class Kept:
+    """The first failing points that a sampler drew, with their weights."""
+
+    def __init__(self, dimension: int):
+        self.u, self.weights = np.empty((0, dimension)), np.empty(0)
+
+    def add(self, u: Array, weights: Array | float = 1.0) -> None:
+        if len(self.u) < MOST_KEPT:
+            self.weights = np.r_[self.weights, np.broadcast_to(weights, len(u))][:MOST_KEPT]
+            self.u = np.vstack([self.u, u])[:MOST_KEPT]
 
 
 class Undefined:

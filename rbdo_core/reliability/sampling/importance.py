@@ -10,6 +10,7 @@ from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
     MOST_SAMPLES,
     Estimate,
+    Kept,
     Undefined,
     announced,
     doubted,
@@ -73,7 +74,7 @@ class Importance:
     ):
         self.g, self.centres, self.shares, self.rng = g, centres, shares / shares.sum(), rng
         self.samples, self.total, self.squares = 0, 0.0, 0.0
-        self.undefined = Undefined(g, negligible)
+        self.undefined, self.kept = Undefined(g, negligible), Kept(g.dimension)
 
     def weights(self, u: Array) -> Array:
         exponents = u @ self.centres.T - (self.centres**2).sum(axis=1) / 2
@@ -86,6 +87,7 @@ class Importance:
             failing = values <= 0
             weights = self.weights(u[failing])
             self.undefined.add(u[failing], values[failing], weights)
+            self.kept.add(u[failing], weights)
             self.total += weights.sum()
             self.squares += float(weights @ weights)
         self.samples += samples

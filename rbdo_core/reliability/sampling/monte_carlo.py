@@ -7,7 +7,13 @@ from rbdo_core.errors import check_count
 from rbdo_core.inputs.nataf import Correlation
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.sampling.estimate import MOST_SAMPLES, Estimate, estimate, generator
+from rbdo_core.reliability.sampling.estimate import (
+    MOST_SAMPLES,
+    Estimate,
+    Kept,
+    estimate,
+    generator,
+)
 from rbdo_core.simulator.calls import Function
 
 
@@ -40,10 +46,13 @@ class Tally:
 
     def __init__(self, g: LimitState, rng: np.random.Generator):
         self.g, self.rng, self.samples, self.failures = g, rng, 0, 0
+        self.kept = Kept(g.dimension)
 
     def add(self, samples: int) -> None:
         for u in self.g.draws(samples, self.rng):
-            self.failures += int(np.count_nonzero(self.g.sample(u) <= 0))
+            failing = self.g.sample(u) <= 0
+            self.failures += int(np.count_nonzero(failing))
+            self.kept.add(u[failing])
         self.samples += samples
 
     def estimate(self) -> Estimate:

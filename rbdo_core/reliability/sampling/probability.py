@@ -1,11 +1,15 @@
 """A failure probability to a given accuracy, by whichever estimator will get there soonest."""
 
 import warnings
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from rbdo_core.errors import InputError, check_count, check_number
+from rbdo_core.errors import InputError, check_choice, check_count, check_number
+from rbdo_core.inputs.cut_sets import System
 from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
@@ -18,27 +22,48 @@ from rbdo_core.reliability.sampling.estimate import (
 from rbdo_core.reliability.sampling.importance import Importance, first_order_shares
 from rbdo_core.reliability.sampling.monte_carlo import Tally
 from rbdo_core.reliability.sampling.subset import Replicas
+from rbdo_core.reliability.sampling.system import SystemState
 from rbdo_core.reliability.searches.all_closest import all_closest
 from rbdo_core.results import Array
 from rbdo_core.simulator.calls import Function
+from rbdo_core.simulator.responses import Constraints
 
 PILOT = 1000
+FAR = 2.0  # a mode with this much more β than another is at least 20 times less likely
 BUDGET = 20_000_000
 
 
 def failure_probability(
-    g: Function,
+    g: Constraints,
     variables: Variables,
     cov: float = 0.02,
     seed: int = 0,
     *,
     correlation: Correlation = None,
-    budget: int = BUDGET,
+    budget: int | None = None,
+    method: str = "auto",
+    batch: int = 1,
+    system: System = None,
 ) -> Estimate:
-    """P(g ≤ 0) to the coefficient of variation `cov`, in about `budget` evaluations at most."""
+    """P(g ≤ 0) to the coefficient of variation `cov`, in about `budget` evaluations at most.
+
+    method: "auto" samples g itself, some tens of thousands of times. "adaptive" samples a
+            surrogate, and evaluates g only where its sign is in doubt, `batch` points at a time.
+    system: for a g with several outputs: "series", "parallel" or cut sets, as in `Problem`.
+    """
+    check_choice("method", method, ["auto", "adaptive"])
+    cov, rng = check_cov(cov), generator(seed)
+    if method == "adaptive":
+        raise InputError("method='adaptive' is not available.")
+    if check_count("batch", batch) != 1:
+        raise InputError("batch= is for method='adaptive'. Sampling sends thousands at a time.")
+    budget = BUDGET if budget is None else budget
     budget = check_count("budget", budget, least=20 * PILOT, most=MOST_SAMPLES)
-    state = LimitState.of(g, variables, correlation)
-    return announced(sample_until(state, check_cov(cov), generator(seed), budget=budget))
+    if system is None:
+        state = LimitState.of(cast(Function, g), variables, correlation)
+    else:
+        state = SystemState.stated(g, Space(variables, correlation), system, rng)
+    return announced(sample_until(state, cov, rng, budget=budget))
 
 
 def check_cov(cov: float) -> float:
@@ -49,9 +74,21 @@ def check_cov(cov: float) -> float:
 
 def failure_centres(g: LimitState) -> Array:
     """The closest failing points, a row each; none if the origin fails or FORM does."""
+    if isinstance(g, SystemState):
+        return _mode_centres(g)
     points = all_closest(g).points
     safe_origin, g.sign = g.sign > 0, 1.0
     return np.array([search.u for search in points if safe_origin]).reshape(-1, g.dimension)
+
+
+def _mode_centres(g: SystemState) -> Array:
+    """Those of the modes that fail the system alone, less any that are far less likely."""
+    alone = [cut[0] for cut in g.event.cuts if len(cut) == 1 and np.isnan(g.fixed[cut[0]])]
+    states = [LimitState(g.responses, g.space, column) for column in alone]
+    centres = [state.full(failure_centres(state))[:, g.free] for state in states]
+    found = np.vstack([np.empty((0, g.dimension)), *centres])
+    radii = np.linalg.norm(found, axis=1)
+    return found[radii < radii.min(initial=np.inf) + FAR]
 
 
 def sample_until(
@@ -71,13 +108,18 @@ def sample_until(
         nothing_fails = isinstance(sampler, Replicas) and not sampler.reaches_failure
         is_enough = result.cov <= cov or result.interval[1] < negligible or nothing_fails
         if is_enough and result.converged:
-            return result
+            break
         room = last_allowed - result.evaluations
         if room <= 0:
             reason = f"The budget ran out at a coefficient of variation of {result.cov:.2g}."
-            return doubted(result, reason)
+            result = doubted(result, reason)
+            break
         growth = np.clip(1.1 * (result.cov / cov) ** 2 - 1, 0.1, 4)
         sampler.add(min(int(growth * sampler.samples), room))
+    if isinstance(g, SystemState):
+        shares = g.shares(sampler.kept)
+        return replace(result, shares=shares, evaluations=g.responses.evaluations)
+    return result
 
 
 def _choose(

@@ -15,6 +15,7 @@ from rbdo_core.inputs.variables import Variables
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
     Estimate,
+    Kept,
     Undefined,
     announced,
     doubted,
@@ -56,7 +57,7 @@ class _Level:
 class Replicas:
     def __init__(self, g: LimitState, rng: np.random.Generator, size: int, negligible: float = 0.0):
         self.g, self.rng, self.size = g, rng, size
-        self.undefined = Undefined(g, negligible)
+        self.undefined, self.kept = Undefined(g, negligible), Kept(g.dimension)
         self.levels: list[_Level] = []
         self.results: list[float] = []
         self.pilot_failures, self.pilot_bound = self._pilot()
@@ -96,6 +97,7 @@ class Replicas:
             if probability:
                 u, values = self._chains(u, values, level, tune=False)
         self.undefined.add(u, values, np.full(len(u), probability / len(u)))
+        self.kept.add(u[values <= 0], probability)
         self.results.append(probability * float(np.mean(values <= 0)))
         return u[values <= 0]
 
