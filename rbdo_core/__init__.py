@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rbdo_core import examples
 from rbdo_core.errors import ConvergenceWarning, InputError, ModelError
+from rbdo_core.inputs.copulas import Copula
 from rbdo_core.inputs.laws import (
     Beta,
     Exponential,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Beta",
     "ConvergenceWarning",
+    "Copula",
     "Design",
     "Exponential",
     "Gamma",

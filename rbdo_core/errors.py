@@ -17,6 +17,10 @@ class ModelError(RuntimeError):
     """A user's function failed at a point that the method cannot do without."""
 
 
+class OutOfBudget(Exception):
+    """The next evaluations would pass `budget=`. `solve` turns it into an unconverged result."""
+
+
 class ConvergenceWarning(UserWarning):
     """A search ended without an answer that can be trusted."""
 

@@ -22,6 +22,8 @@ class Law:
     """A random variable. Whichever of `std` and `cov` is given stays fixed when the mean moves."""
 
     positive: ClassVar[bool] = False  # lives on (0, ∞), so its mean must be positive
+    movable: ClassVar[bool] = True  # has a rule for moving its mean
+    discrete = False
 
     def __init__(self, mean: float, *, std: float | None = None, cov: float | None = None):
         name = type(self).__name__
@@ -167,7 +169,7 @@ class Gamma(Law):
 
     def from_normal(self, z: Any) -> Array:
         shape = self.cov**-2
-        standard = _by_tail(
+        standard = by_tail(
             z, lambda p: special.gammaincinv(shape, p), lambda q: special.gammainccinv(shape, q)
         )
         return self.mean / shape * standard
@@ -182,7 +184,7 @@ class Uniform(Law):
     def from_normal(self, z: Any) -> Array:
         half = math.sqrt(3) * self.std
         low, high = self.mean - half, self.mean + half
-        return _by_tail(z, lambda p: low + 2 * half * p, lambda q: high - 2 * half * q)
+        return by_tail(z, lambda p: low + 2 * half * p, lambda q: high - 2 * half * q)
 
     def _freeze(self, stats: Any) -> Any:
         half = math.sqrt(3) * self.std
@@ -213,7 +215,7 @@ class Beta(Law):
 
     def from_normal(self, z: Any) -> Array:
         p, q, low, width = self._parameters()
-        return _by_tail(
+        return by_tail(
             z,
             lambda below: low + width * special.betaincinv(p, q, below),
             lambda above: low + width - width * special.betaincinv(q, p, above),
@@ -227,24 +229,10 @@ class Beta(Law):
 
 
 class ScipyLaw(Law):
-    """A frozen `scipy.stats` law. It has no rule for moving its mean, so it cannot be designed."""
-
-    def __init__(self, frozen: Any):
-        self.scipy, self.held = frozen, "std"
-        mean, std = frozen.mean(), frozen.std()
-        if not (np.isfinite(mean) and np.isfinite(std)):
-            # A heavy tail has no moments, but searches only need a centre and a scale.
-            mean, std = frozen.median(), np.ptp(frozen.ppf(special.ndtr([-1, 1]))) / 2
-        self.mean, self._spread = float(mean), float(std)
-
-    def from_normal(self, z: Any) -> Array:
-        return _by_tail(z, self.scipy.ppf, self.scipy.isf)
-
-    def __repr__(self) -> str:
-        return f"scipy.stats.{self.scipy.dist.name}(mean={self.mean:g}, std={self.std:g})"
+    """A law that is not `movable`."""
 
 
-def _by_tail(z: Any, from_below: Any, from_above: Any) -> Array:
+def by_tail(z: Any, from_below: Any, from_above: Any) -> Array:
     z = np.asarray(z, dtype=float)
     tail, lower, x = special.ndtr(-abs(z)), z <= 0, np.empty(z.shape)
     x[lower], x[~lower] = from_below(tail[lower]), from_above(tail[~lower])

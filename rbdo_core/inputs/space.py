@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from rbdo_core.errors import InputError
+from rbdo_core.inputs.dependence import Correlation, Dependence, checked_pairs
 from rbdo_core.inputs.laws import Law
-from rbdo_core.inputs.nataf import Correlation, normal_factor
-from rbdo_core.inputs.variables import Variables, resolve
+from rbdo_core.inputs.variables import Variables, resolve, whole_numbers
 from rbdo_core.results import Array
 
 
@@ -15,14 +16,17 @@ class Space:
     """A point x has an entry for every variable, in `names`; u has one for each of `laws`."""
 
     def __init__(self, variables: Variables, correlation: Correlation = None):
-        self.variables, self.correlation = resolve(variables), correlation
-        self.names = list(self.variables)
+        self.variables = resolve(variables)
+        self.names, self.whole = list(self.variables), whole_numbers(variables)
         self.laws = {name: v for name, v in self.variables.items() if isinstance(v, Law)}
         self.dimension = len(self.laws)
         self.random = np.flatnonzero([name in self.laws for name in self.names])
         self.mean = np.array([v.mean if isinstance(v, Law) else v for v in self.variables.values()])
         self.stds = np.array([law.std for law in self.laws.values()])
-        self.factor = normal_factor(self.laws, correlation)
+        self.discrete = [name for name, law in self.laws.items() if law.discrete]
+        self.correlation = checked_pairs(correlation, self.laws)
+        self.dependence = Dependence(self.laws, self.correlation) if self.correlation else None
+        self.factor = self.dependence.factor if self.dependence else None
 
     def at(self, means: Mapping[str, float]) -> "Space":
         """The same variables with some of their means moved."""
@@ -34,7 +38,7 @@ class Space:
 
     def correlate(self, u: Array) -> Array:
         """The normal score z of each random variable."""
-        return u if self.factor is None else u @ self.factor.T
+        return self.dependence.scores(u) if self.dependence else u
 
     def to_physical(self, u: Array) -> Array:
         """One point, or a row for each of many."""
@@ -48,7 +52,7 @@ class Space:
 
     def shifted(self, u: Array, name: str, mean: float) -> Array:
         """How far the point u moves in x when one random variable's mean does."""
-        if self.factor is not None:  # the correlation of the normal scores may move with it
+        if self.dependence:  # the correlation of the normal scores may move with it
             return self.at({name: mean}).to_physical(u) - self.to_physical(u)
         law, column = self.laws[name], self.names.index(name)
         z, shift = u[self.random == column][0], np.zeros(len(self.names))
@@ -63,8 +67,29 @@ class Space:
 
     def standard_gradient(self, u: Array, physical_gradient: Array) -> Array:
         """The chain rule, from ∂g/∂x to ∂g/∂u."""
-        by_score = physical_gradient[..., self.random] * self.slopes(u)
-        return by_score if self.factor is None else by_score @ self.factor
+        return self.by_standard(u, physical_gradient[..., self.random] * self.slopes(u))
+
+    def by_standard(self, u: Array, by_score: Array) -> Array:
+        """The chain rule, from ∂g/∂z to ∂g/∂u, at one point or a row for each of many."""
+        return self.dependence.by_standard(u, by_score) if self.dependence else by_score
+
+    def by_score(self, u: Array, by_standard: Array) -> Array:
+        """Back from ∂g/∂u to ∂g/∂z at one point: by variable, whatever their order."""
+        if not self.dependence:
+            return by_standard
+        return np.linalg.solve(self.by_standard(u, np.eye(self.dimension)).T, by_standard)
+
+    def reaching(self, read: Array) -> Array:
+        """Which entries of u can move the random variables that are `read`."""
+        return self.dependence.reaching(read) if self.dependence else read
+
+    def refuse_discrete(self, read: Array, what: str, instead: str) -> None:
+        """`read` flags the random variables along which `what` needs to move smoothly."""
+        for name, is_read in zip(self.laws, read, strict=True):
+            if is_read and name in self.discrete:
+                raise InputError(
+                    f"{name!r} has a discrete law, and {what} needs continuous ones. Use {instead}."
+                )
 
     def point(self, u: Array) -> pd.Series:
         """The random variables at u, by name."""

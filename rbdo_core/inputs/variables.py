@@ -1,33 +1,44 @@
 """The kinds of variable: constant, random, or chosen by the design."""
 
-import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from rbdo_core.errors import InputError, check_number
-from rbdo_core.inputs.laws import Law, ScipyLaw
+from rbdo_core.inputs.foreign import ForeignLaw, is_law
+from rbdo_core.inputs.laws import Law
 
 Variables: TypeAlias = Mapping[str, Any]
+MOST_CHOICES = 100_000  # a list any longer is a continuous variable in all but name
 
 
 @dataclass(frozen=True)
 class Design:
-    """A variable to be chosen within `bounds`: a number, or the mean of a law, from `start`."""
+    """A variable to be chosen within `bounds`: a number, or the mean of a law, from `start`.
+
+    With `choices` it is one of those values. If they are all of type int and `start` is a number,
+    the functions get nothing else; other choices may be interpolated on the way to the answer.
+    """
 
     start: float | Law
     _: KW_ONLY
-    bounds: tuple[float, float]
+    bounds: tuple[float, float] = None  # type: ignore[assignment]  # set below, from the choices
+    choices: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        if hasattr(self.start, "dist"):
+        if is_law(self.start) and not isinstance(self.start, Law):
             raise InputError(
-                "A scipy.stats law cannot be a design variable, since nothing says how its mean "
-                "moves. Use one of the package's laws, such as Normal(mean, std=...)."
+                "A scipy.stats or fitted law cannot be a design variable, since nothing says how "
+                "its mean moves. Use one of the package's laws, such as Normal(mean, std=...)."
             )
+        if self.choices is not None:
+            self._keep_choices(self.choices)
+        if self.bounds is None:
+            raise InputError("A design variable needs bounds=(low, high), or choices=[...].")
         if np.shape(self.bounds) != (2,):
             raise InputError(f"bounds must be a pair (low, high), not {self.bounds!r}.")
         low, high = (check_number("Each of a design variable's bounds", b) for b in self.bounds)
@@ -38,7 +49,8 @@ class Design:
                 "the upper. For a fixed value, give the number or law without Design."
             )
         if not low <= self.value <= high:
-            raise InputError(f"The start {self.value:g} is outside the bounds ({low:g}, {high:g}).")
+            span = "range of the choices" if self.choices else "bounds"
+            raise InputError(f"The start {self.value:g} is outside the {span} ({low:g}, {high:g}).")
         if isinstance(self.start, Law) and low < 0:
             if self.start.positive:
                 raise InputError(
@@ -48,6 +60,26 @@ class Design:
                 raise InputError(
                     f"The bounds of {self.start} cross 0, where cov= gives no spread. Give std=."
                 )
+
+    def _keep_choices(self, given: Iterable[float]) -> None:
+        """Sorted, each once, and within the bounds if those are given too."""
+        if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+            raise InputError(f"choices must be a list of numbers, not {given!r:.60}.")
+        listed = list(islice(given, MOST_CHOICES + 1))
+        if len(listed) > MOST_CHOICES:
+            raise InputError(f"There are over {MOST_CHOICES:,} choices. Give bounds= instead.")
+        values = {check_number("Each choice (or its place in a table of yours)", c) for c in listed}
+        if np.shape(self.bounds) == (2,):
+            low, high = (check_number("Each of a design variable's bounds", b) for b in self.bounds)
+            values = {value for value in values if low <= value <= high}
+        if len(values) < 2:
+            raise InputError(
+                f"choices needs two different values or more, and has {len(values)}. For a fixed "
+                "value, give the number or law without Design."
+            )
+        kind = int if all(isinstance(choice, numbers.Integral) for choice in listed) else float
+        object.__setattr__(self, "choices", tuple(map(kind, sorted(values))))
+        object.__setattr__(self, "bounds", (min(values), max(values)))
 
     @property
     def value(self) -> float:
@@ -63,6 +95,18 @@ class Design:
             return low, high
         gap = min(abs(law.mean), law.std / 20 if law.held == "std" else 1e-6 * (high - low))
         return low or gap, high or -gap
+
+
+def whole_numbers(variables: Variables) -> dict[str, Any]:
+    """The choices of each variable that the functions must get as one of them, and as an int."""
+    return {
+        name: v.choices
+        for name, v in variables.items()
+        if isinstance(v, Design)
+        and v.choices
+        and type(v.choices[0]) is int
+        and not isinstance(v.start, Law)
+    }
 
 
 def resolve(variables: Variables) -> dict[str, Law | float]:
@@ -81,15 +125,10 @@ def _resolve(name: str, variable: Any) -> Law | float:
         return variable
     if isinstance(variable, numbers.Real):
         return check_number(f"The constant {name!r}", variable)
-    if hasattr(variable, "dist") and hasattr(variable.dist, "pdf"):
-        median = variable.median()
-        if np.ndim(median) or math.isnan(median):
-            raise InputError(
-                f"The scipy.stats law of {name!r} has invalid parameters: each must be one "
-                "number, and the scale positive."
-            )
-        return ScipyLaw(variable)
+    if is_law(variable):
+        return ForeignLaw(variable, name)
     raise InputError(
-        f"The variable {name!r} must be a number, a law such as Normal(1, std=0.1), a frozen "
-        f"continuous scipy.stats law or a Design, not a {type(variable).__name__}."
+        f"The variable {name!r} must be a number, a Design or a law, not a "
+        f"{type(variable).__name__}. A law is one such as Normal(1, std=0.1), or anything with a "
+        "cdf and its inverse. For measured data, fit a law to them first."
     )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError, suggestion
+from rbdo_core.progress import tick
 from rbdo_core.results import Array
 from rbdo_core.simulator.journal import Outcome
 
@@ -32,27 +33,49 @@ def arguments(function: Function, variables: Sequence[str], what: str) -> list[s
             raise InputError(
                 f"{what} has the argument {name!r}, which names no variable. "
                 + suggestion(name, variables)
+                + (
+                    _vector_hint(function, variables)
+                    if name == next(iter(parameters)) and not {*parameters} & {*variables}
+                    else ""
+                )
             )
     return [name for name in variables if takes_all or name in parameters]
+
+
+def _vector_hint(function: Function, variables: Sequence[str]) -> str:
+    called = getattr(function, "__name__", "")
+    called, listed = called if called.isidentifier() else "function", ", ".join(variables)
+    mend = f"lambda {listed}: {called}(np.array([{listed}]))"
+    if len(listed) > 40 or not all(map(str.isidentifier, variables)):
+        mend = f"lambda **x: {called}(np.array(list(x.values())))"
+    return f" If it takes one vector of them all, pass this in its place: {mend}"
 
 
 def call_one(function: Function, point: Mapping[str, float], wrap: Callable[..., Any]) -> Outcome:
     """The outputs at one point, whose numbers go through `wrap`; or why there are none."""
     try:
         with np.errstate(all="ignore"):
-            returned = function(**{name: wrap(value) for name, value in point.items()})
-    except Exception as error:
+            returned = function(**{name: _wrapped(value, wrap) for name, value in point.items()})
+    except (Exception, SystemExit) as error:  # a script that gives up fails only its own point
         return f"{type(error).__name__}: {error}"
+    finally:
+        tick()
     outputs = {}
     for name, value in _by_name(returned).items():
-        if not isinstance(value, float):
-            number = _numbers(value)
-            if number is None or number.size != 1:
-                found = f"{value!r:.60}" + (f" for {name!r}" if name else "")
-                return f"it returned {found}, where one number, positive when safe, is needed"
-            value = number.item()
-        outputs[name] = float(value)
+        if isinstance(value, float):
+            outputs[name] = float(value)
+            continue
+        numbers = _numbers(value)
+        if numbers is None or not numbers.size:
+            found = f"{value!r:.60}" + (f" for {name!r}" if name else "")
+            return f"it returned {found}, where one number, positive when safe, is needed"
+        outputs.update(zip(_names(name, numbers.size), numbers.ravel().tolist(), strict=True))
     return outputs or "it returned an empty dict"
+
+
+def _wrapped(value: float, wrap: Callable[..., Any]) -> Any:
+    """A whole-number choice stays an int, so that it can count or index."""
+    return value if type(value) is int and wrap is not np.atleast_1d else wrap(value)
 
 
 def call_many(
@@ -63,16 +86,35 @@ def call_many(
         with np.errstate(all="ignore"):
             # Copies, because a function may change its arguments in place.
             returned = function(**{name: column.copy() for name, column in columns.items()})
-    except Exception:
+    except (Exception, SystemExit):
         return None
+    tick(count)
     outputs = {}
     for name, value in _by_name(returned).items():
-        values = _numbers(value)
-        if values is None or values.shape not in [(), (count,), (count, 1)]:
+        rows = _by_margin(value, count)
+        if rows is None:
             return None
-        trusted = trusted and values.size == count
-        outputs[name] = np.broadcast_to(values.ravel(), count)
+        trusted = trusted and rows.shape[1] == count
+        whole = np.broadcast_to(rows, (len(rows), count))
+        outputs.update(zip(_names(name, len(rows)), whole, strict=True))
     return outputs if outputs and (trusted or _holds_alone(function, columns, outputs)) else None
+
+
+def _by_margin(value: Any, count: int) -> Array | None:
+    """A row for each margin and a column for each point; None if it is not clear which is which."""
+    values = _numbers(value)
+    if values is None or not values.size:
+        return None
+    if values.shape in [(), (count,), (count, 1)]:
+        return values.reshape(1, -1)
+    if values.ndim != 2 or values.shape.count(count) != 1:
+        return None
+    return values if values.shape[1] == count else values.T
+
+
+def _names(name: str, count: int) -> list[str]:
+    """Margins that come in an array are known by their places in it."""
+    return [name] if count == 1 else [f"{name}[{i}]" for i in range(count)]
 
 
 def _holds_alone(
@@ -81,7 +123,7 @@ def _holds_alone(
     """Whether some points give alone what they gave in the batch, which np.max([a, b]) does not."""
     rows = {0, -1, *(int(values.argmin()) for values in outputs.values())}
     for row in rows:
-        point = {name: column[row] for name, column in columns.items()}
+        point = {name: column[row].item() for name, column in columns.items()}
         alone = call_one(function, point, np.float64)
         if isinstance(alone, str):
             alone = call_one(function, point, np.atleast_1d)
@@ -107,6 +149,8 @@ def _by_name(returned: Any) -> dict[str, Any]:
 def _numbers(value: Any) -> Array | None:
     """Real numbers only: True and False are no margin of safety."""
     try:
+        if isinstance(value, list | tuple) and len({np.shape(entry) for entry in value}) > 1:
+            value = np.broadcast_arrays(*value)  # some margins vary with the points, some do not
         array = np.ma.filled(value, np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
     except (TypeError, ValueError):
         return None

@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 import rbdo_core as rb
 
@@ -39,3 +41,28 @@ def test_an_impossible_correlation_names_its_cause(correlation, cause):
     variables = dict.fromkeys("abc", rb.Normal(0, std=1)) | {"d": rb.Lognormal(1, cov=2)}
     with pytest.raises(rb.InputError, match=cause):
         rb.form(lambda a: 3 - a, variables, correlation=correlation)
+
+
+def test_a_table_is_read_by_its_labels_and_one_triangle_is_enough():
+    variables = {"a": rb.Normal(0, std=1), "b": rb.Normal(0, std=2), "c": rb.Normal(0, std=3)}
+    table = pd.DataFrame({"c": {"c": 1, "a": 0.4}, "a": {"a": 1, "b": -0.2}})
+    found = rb.form(lambda a, b, c: 9 - a - b - c, variables, correlation=table)
+    assert found.beta == pytest.approx(9 / np.sqrt(14 + 2 * 0.4 * 3 - 2 * 0.2 * 2))
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"), [([[4, 0.5], [0.5, 1]], "covariances"), ([[1, 0.5], [0.3, 1]], "twice")]
+)
+def test_a_table_that_is_not_of_correlations_is_refused(cells, cause):
+    table, variables = (
+        pd.DataFrame(cells, [*"ab"], [*"ab"]),
+        dict.fromkeys("ab", rb.Normal(0, std=1)),
+    )
+    with pytest.raises(rb.InputError, match=cause):
+        rb.form(lambda a, b: 3 - a - b, variables, correlation=table)
+
+
+def test_two_coins_have_the_correlation_that_was_asked_for():
+    coins = dict.fromkeys("ab", stats.bernoulli(0.3))
+    both = rb.monte_carlo(lambda a, b: 1.5 - a - b, coins, 400_000, correlation={("a", "b"): 0.6})
+    assert both.pf == pytest.approx(0.3**2 + 0.6 * 0.3 * 0.7, abs=0.002)  # 3 σ
