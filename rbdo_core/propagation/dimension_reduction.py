@@ -65,11 +65,9 @@ def added(constant: Array, parts: Sequence[Sloped]) -> Sloped:
 
 
 def axial_design(law: Law, levels: int) -> Array:
-    """The mean, ±2σ, and for 5 levels ±4σ (§3.1); drawn in on a side where the law ends sooner."""
-    ends = law.from_normal(np.array([-6.0, 6.0]))
-    below, above = np.minimum(abs(ends - law.mean), (levels - 1) * law.std)
-    steps = np.linspace(-1, 1, levels)
-    return law.mean + steps * np.where(steps < 0, below, above)
+    """The mean, and the points as rare as ±2σ and, for 5 levels, ±4σ of a normal law (§3.1)."""
+    scores = 2.0 * np.arange(1, levels // 2 + 1)
+    return np.sort(np.append(law.from_normal(np.append(-scores, scores)), law.mean))
 
 
 def _by_rules(g: Response, laws: Sequence[Law], rules: Sequence[Rule], order: int) -> Sloped:

@@ -60,16 +60,10 @@ class MaximumEntropy(Fitted):
         by_standard = solve_moment_matrix(*weighted(edges), masses @ powers) * (1 if t < 0 else -1)
         return (by_standard @ _standardising(self.mean, self.std, order))[1:]
 
-    def _quantile_by_shape(self, p: float) -> Array:
-        """For a law of mean 0 and spread 1: the quantile moves so that its cdf stays at p."""
-        quantile = float(self.ppf(p))
-        return -self.cdf_gradient(quantile)[2:] / self.pdf(quantile)
-
     def __repr__(self) -> str:
         low, high = self.support
-        return (
-            f"MaximumEntropy({len(self.multipliers) - 1} moments, support=({low:.5g}, {high:.5g}))"
-        )
+        count = len(self.multipliers) - 1
+        return f"MaximumEntropy({count} moment{'s' * (count > 1)}, support=({low:.5g}, {high:.5g}))"
 
 
 def maximum_entropy(
@@ -81,15 +75,42 @@ def maximum_entropy(
     """
     check_choice("dual", dual, DUALS)
     given = np.asarray(raw_moments, dtype=object)
-    if given.ndim != 1 or not 2 <= len(given) <= MOST_MOMENTS:
-        raise InputError(f"raw_moments must list E[x], E[x²], …: from 2 to {MOST_MOMENTS} numbers.")
+    if given.ndim != 1 or not 1 <= len(given) <= MOST_MOMENTS:
+        raise InputError(f"raw_moments must list E[x], E[x²], …: from 1 to {MOST_MOMENTS} numbers.")
     raw = np.array([1.0, *(check_number("Each raw moment", moment) for moment in given)])
     if np.shape(support) != (2,) or np.asarray(support).dtype.kind not in "fiu":
         raise InputError(f"The support must be a pair of numbers (low, high), not {support!r}.")
     low, high = map(float, support)
     if not low < high:
         raise InputError(f"The support ({low:g}, {high:g}) must have its lower end first.")
+    if len(given) == 1:
+        mean = float(raw[1])
+        return MaximumEntropy(mean, _implied_std(mean, low, high), np.eye(2)[0], (low, high), dual)
     return MaximumEntropy(*_standardise(raw), (low, high), dual)
+
+
+def quantile_by_shape(law: MaximumEntropy, p: float) -> Array:
+    """The derivatives of the p-quantile by the moments from the third on, for mean 0 and spread 1.
+
+    The quantile moves so that its cdf stays at p.
+    """
+    quantile = float(law.ppf(p))
+    return -law.cdf_gradient(quantile)[2:] / law.pdf(quantile)
+
+
+def _implied_std(mean: float, low: float, high: float) -> float:
+    """The spread of the law with this mean alone: an exponential one, cut off at the far end."""
+    near = min(mean - low, high - mean)
+    if near <= 0:
+        raise InputError(f"The mean {mean:g} must lie inside the support ({low:g}, {high:g}).")
+    if math.isinf(near):
+        raise InputError(
+            "On the whole line a mean alone leaves the entropy unbounded. Give E[x²] too, or a "
+            "support with an end."
+        )
+    multipliers, _, edges = _fit(np.eye(2)[0], -1, min((high - low) / near - 1, FAR), "gamma")
+    t, weights = (part.ravel() for part in panel_rule(edges[:-1], edges[1:]))
+    return near * math.sqrt(weights * np.exp(-polyval(t, multipliers)) @ t**2)
 
 
 def _standardising(mean: float, std: float, order: int) -> Array:
@@ -144,7 +165,10 @@ def _fit(standard: Array, low: float, high: float, dual: str) -> tuple[Array, in
     first, last = np.diff(edges)[[0, -1]]
     edges = np.sort([*edges, *(low + first * towards_ends), *(high - last * towards_ends)])
     multipliers = np.zeros(len(standard))
-    multipliers[[0, 2]] = math.log(2 * math.pi) / 2, 0.5  # start from the normal law
+    if len(standard) > 2:  # start from the normal law
+        multipliers[[0, 2]] = math.log(2 * math.pi) / 2, 0.5
+    else:  # or from the exponential one that falls away from the nearer end
+        multipliers[:] = 1, math.copysign(1, low + high)
     steps = 0
     for refinement in range(5):
         nodes, weights = (part.ravel() for part in panel_rule(edges[:-1], edges[1:]))

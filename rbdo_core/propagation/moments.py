@@ -30,7 +30,7 @@ class Moments(Result):
     kurtosis: float  # 3 for a normal law
     sensitivity: pd.DataFrame
     evaluations: int
-    message: str | None = None
+    message: str
 
     @property
     def law(self) -> Pearson:
@@ -92,7 +92,7 @@ def moments(
     steps[space.random] = [max(1e-5 * law.std, 1e-9 * abs(law.mean)) for law in space.laws.values()]
     slopes = estimator.gradient(space.mean, steps)[:, 0, space.random]
 
-    message = None
+    message = _accuracy(method, settings.levels)
     if not statistics[1, 0]:
         statistics[2:], slopes[2:] = np.nan, np.nan
         message = "The response is the same at every point, so it has no skewness or kurtosis."
@@ -106,3 +106,13 @@ def moments(
     mean, std, skewness, kurtosis = statistics[:, 0].tolist()
     table = pd.DataFrame(slopes.T + 0.0, index=list(space.laws), columns=STATISTICS)
     return Moments(mean, std, skewness, kurtosis, table, responses.evaluations, message)
+
+
+def _accuracy(method: str, levels: int) -> str:
+    """What a result rests on, when nothing more pressing is to be said."""
+    if method == "famm":
+        return "These are the moments of a quadratic through the points. Check it by 'bivariate'."
+    if method == "idr":
+        return "These are the moments of a kriging curve through the points. Check it by 'dr'."
+    dropped = " Any interaction of three variables is left out." * (method == "bivariate")
+    return f"From {levels} levels of each variable: more will show if they have settled.{dropped}"

@@ -35,21 +35,8 @@ class Pearson(Fitted):
     def cdf_gradient(self, x: float) -> Array:
         """The derivatives of cdf(x) by the mean, standard deviation, skewness and kurtosis."""
         t = (x - self.mean) / self.std
-        by_shape = self._by_shape(lambda law: law.cdf(t) if t < 0 else -law.sf(t))
+        by_shape = _by_shape(self, lambda law: law.cdf(t) if t < 0 else -law.sf(t))
         return np.array([-self.pdf(x), -t * self.pdf(x), *by_shape])
-
-    def _quantile_by_shape(self, p: float) -> Array:
-        return self._by_shape(lambda law: law.ppf(p))
-
-    def _by_shape(self, figure: Callable[["Pearson"], Array]) -> Array:
-        """Differences in skewness and kurtosis of the standardised law (Huh & Kwak 2010, eq. 3)."""
-        shape = np.array([self.skewness, self.kurtosis])
-        step = 1e-5 * min(1, (self.kurtosis - self.skewness**2 - 1) / (1 + abs(self.skewness)))
-        changes = [
-            figure(Pearson(0, 1, *(shape + move))) - figure(Pearson(0, 1, *(shape - move)))
-            for move in step * np.eye(2)
-        ]
-        return np.array(changes) / (2 * step)
 
     def __repr__(self) -> str:
         figures = ", ".join(
@@ -69,6 +56,22 @@ def pearson(mean: float, std: float, skewness: float, kurtosis: float) -> Pearso
             "so add 3 to an excess kurtosis."
         )
     return Pearson(mean, std, skewness, kurtosis)
+
+
+def quantile_by_shape(law: Pearson, p: float) -> Array:
+    """The derivatives of the p-quantile by skewness and kurtosis, for mean 0 and spread 1."""
+    return _by_shape(law, lambda moved: moved.ppf(p))
+
+
+def _by_shape(law: Pearson, figure: Callable[[Pearson], Array]) -> Array:
+    """Differences in skewness and kurtosis of the standardised law (Huh & Kwak 2010, eq. 3)."""
+    shape = np.array([law.skewness, law.kurtosis])
+    step = 1e-5 * min(1, (law.kurtosis - law.skewness**2 - 1) / (1 + abs(law.skewness)))
+    changes = [
+        figure(Pearson(0, 1, *(shape + move))) - figure(Pearson(0, 1, *(shape - move)))
+        for move in step * np.eye(2)
+    ]
+    return np.array(changes) / (2 * step)
 
 
 class _Equation(NamedTuple):

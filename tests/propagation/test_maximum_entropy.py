@@ -38,6 +38,25 @@ def test_the_exponential_law_on_a_half_line(count):
 
 
 @pytest.mark.parametrize("dual", DUALS)
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "frozen",
+    [
+        stats.expon(3, 2),
+        stats.expon(0, 1e-9),
+        stats.uniform(2, 3),
+        *(stats.truncexpon(cut, 1, 5) for cut in (0.01, 1, 12, 1e6)),
+    ],
+)
+def test_a_mean_alone_gives_an_exponential_law_between_the_ends(frozen, sign, dual):
+    support = sorted(sign * end for end in frozen.support())
+    law = rb.maximum_entropy([sign * frozen.mean()], support, dual=dual)
+    p = np.array([1e-4, 0.2, 0.999])
+    assert (law.cdf if sign > 0 else law.sf)(sign * frozen.ppf(p)) == pytest.approx(p, rel=1e-6)
+    assert law.std == pytest.approx(frozen.std(), rel=1e-6)
+
+
+@pytest.mark.parametrize("dual", DUALS)
 @pytest.mark.parametrize("count", range(2, 11))
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 def test_the_density_has_the_given_moments_in_any_units(unit, count, dual):
@@ -50,7 +69,7 @@ def test_the_density_has_the_given_moments_in_any_units(unit, count, dual):
 
 
 @pytest.mark.parametrize("x", [0.1, 0.6])
-@pytest.mark.parametrize("count", [2, 5])
+@pytest.mark.parametrize("count", [1, 2, 5])
 def test_the_analytic_gradient_matches_differences(count, x):
     moments = raw(stats.beta(2, 3), count)
 
@@ -72,7 +91,9 @@ def test_the_analytic_gradient_matches_differences(count, x):
         ([0, 1, 2, 3], (-9, 9), "any support"),
         ([0, 1, 0, 4], (-np.inf, np.inf), "finite one"),
         (raw(stats.norm(1e5, 1), 4), (0, 2e5), "rounding"),
-        ([0], (-1, 1), "from 2 to"),
+        ([], (-1, 1), "from 1 to"),
+        ([0], (-np.inf, np.inf), "with an end"),
+        ([2], (2, 5), "inside the support"),
         ([0, np.nan], (-1, 1), "finite number"),
         ([0, 1], (3, -3), "lower end first"),
         ([0, 1], 6, "pair"),

@@ -81,6 +81,19 @@ def test_pairs_recover_the_skewness_that_the_additive_methods_halve():
     assert "Interactions" in additive.message
 
 
+@pytest.mark.parametrize("law", [stats.weibull_min(5), stats.lognorm(0.3), stats.uniform(1, 2)])
+def test_idr_places_its_points_by_the_distribution(law):
+    seen = []
+    rb.moments(rb.Model(lambda x: seen.append(x) or x, vectorized=False), {"x": law}, "idr", 5)
+    expected = [law.mean(), *law.ppf(stats.norm.cdf([-4, -2, 2, 4]))]
+    assert sorted(seen) == pytest.approx(sorted(expected))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_result_says_what_it_rests_on(method):
+    assert rb.moments(lambda x: x**2, {"x": UNIT}, method, samples=100).message.endswith(".")
+
+
 @pytest.mark.parametrize("method", ["bivariate", "famm"])
 def test_pairs_are_exact_for_a_quadratic(method):
     def g(a, b, c):

@@ -6,7 +6,7 @@ quantile at the target is at least 0. That still has a slope where the probabili
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -16,13 +16,16 @@ from rbdo_core.optimization.by_moments.tail_check import check_tails
 from rbdo_core.optimization.descent.restarts import persevere
 from rbdo_core.optimization.design_moments import DesignMoments
 from rbdo_core.optimization.task import Outcome, Task
-from rbdo_core.propagation.maximum_entropy import MOST_MOMENTS, MaximumEntropy
-from rbdo_core.propagation.pearson import Pearson
-from rbdo_core.propagation.pearson import pearson as pearson_law
+from rbdo_core.propagation import maximum_entropy as entropy
+from rbdo_core.propagation import pearson as pearson_system
 from rbdo_core.results import Array
 
-# From standardised moments, the third onward, to a law of mean 0 and standard deviation 1.
-Fit: TypeAlias = Callable[[Array], Pearson | MaximumEntropy]
+
+class Fit(NamedTuple):
+    """A family of laws of mean 0 and spread 1. A shape is their moments from the third on."""
+
+    law: Callable[[Array], Any]  # from a shape
+    quantile_by_shape: Callable[[Any, float], Array]  # from a law and a probability
 
 
 def pearson(
@@ -39,7 +42,8 @@ def pearson(
     check:         whether FORM and a small sample must agree that the design is near its targets.
     """
     statistics = DesignMoments(task, task.responses, moment_method, levels)
-    return _search(task, statistics, lambda shape: pearson_law(0, 1, *shape), check, max_iterations)
+    fit = Fit(lambda shape: pearson_system.pearson(0, 1, *shape), pearson_system.quantile_by_shape)
+    return _search(task, statistics, fit, check, max_iterations)
 
 
 def maxent(
@@ -55,9 +59,10 @@ def maxent(
     """The density of greatest entropy with so many `moments` (Kang & Kwak). Otherwise as `pearson`.
 
     support: how many standard deviations it reaches either side of the constraint's mean. The
-             default is 6, which reproduces the paper, or 3 beyond the target index if that is more.
+             default is 6, or 3 beyond the target index if that is more. The paper gives none: 6
+             is our fit to its two optima.
     """
-    order = check_count("moments", moments, least=2, most=MOST_MOMENTS)
+    order = check_count("moments", moments, least=2, most=entropy.MOST_MOMENTS)
     statistics = DesignMoments(task, task.responses, moment_method, levels, order)
     furthest = task.betas.max(initial=0)
     reach = max(6, furthest + 3) if support is None else check_number("support", support)
@@ -67,10 +72,10 @@ def maxent(
             f"{furthest:.3g}. It must exceed both that index and 1."
         )
 
-    def fit(shape: Array) -> MaximumEntropy:
-        return MaximumEntropy(0, 1, np.array([1, 0, 1, *shape]), (-reach, reach), "gamma")
+    def law(shape: Array) -> entropy.MaximumEntropy:
+        return entropy.MaximumEntropy(0, 1, np.array([1, 0, 1, *shape]), (-reach, reach), "gamma")
 
-    return _search(task, statistics, fit, check, max_iterations)
+    return _search(task, statistics, Fit(law, entropy.quantile_by_shape), check, max_iterations)
 
 
 class _Quantiles:
@@ -88,7 +93,7 @@ class _Quantiles:
         laws: list[Any] = []
         for _, std, *shape in self.statistics(np.array(design)).T:
             try:
-                laws.append(self.fit(np.array(shape)) if std else "")
+                laws.append(self.fit.law(np.array(shape)) if std else "")
             except InputError as error:
                 laws.append(str(error))
         return laws
@@ -111,7 +116,7 @@ class _Quantiles:
         gradient = slopes[0] + self._standard(design)[:, None] * slopes[1]
         for i, (law, beta) in enumerate(zip(self.laws(tuple(design)), self.betas, strict=True)):
             if not isinstance(law, str):
-                gradient[i] += std[i] * law._quantile_by_shape(ndtr(-beta)) @ slopes[2:, i]
+                gradient[i] += std[i] * self.fit.quantile_by_shape(law, ndtr(-beta)) @ slopes[2:, i]
         return gradient
 
     def probabilities(self, design: Array) -> Array:
