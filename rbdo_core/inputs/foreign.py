@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from rbdo_core.errors import InputError
-from rbdo_core.inputs.laws import ScipyLaw, by_tail
+from rbdo_core.inputs.laws import Law, ScipyLaw, by_tail
 from rbdo_core.results import Array
 
 INVERSES = ("ppf", "icdf", "inv_cdf", "quantile")
@@ -40,6 +40,9 @@ class ForeignLaw(ScipyLaw):
 
     def from_normal(self, z: Any) -> Array:
         return by_tail(z, partial(self._quantile, side=-1), partial(self._quantile, side=1))
+
+    def with_moments(self, mean: float, std: float) -> Law:
+        return _Stretched(self, mean, std)
 
     def pdf(self, x: ArrayLike) -> Array:
         if hasattr(self.given, "pdf") and not self.discrete:
@@ -146,6 +149,19 @@ class ForeignLaw(ScipyLaw):
         family = getattr(getattr(self.given, "dist", None), "name", None)
         name = f"scipy.stats.{family}" if family else type(self.given).__name__
         return f"{name}(mean={self.mean:g}, std={self.std:g})"
+
+
+class _Stretched(Law):
+    """With no family to stay in, a law takes other moments by a shift and a stretch."""
+
+    movable = False
+
+    def __init__(self, law: Law, mean: float, std: float):
+        super().__init__(mean, std=std)
+        self._law = law
+
+    def from_normal(self, z: Any) -> Array:
+        return self.mean + self.std * (self._law.from_normal(z) - self._law.mean) / self._law.std
 
 
 def _or_nan(method: Callable[[float], float], x: float) -> float:

@@ -57,6 +57,12 @@ class Law:
         vars(moved).pop("scipy", None)
         return moved
 
+    def with_moments(self, mean: float, std: float) -> "Law":
+        """The law of the same family with this mean and standard deviation."""
+        moved = self.with_mean(mean)
+        moved.held, moved._spread = "std", std
+        return moved
+
     def from_normal(self, z: Any) -> Array:
         raise NotImplementedError
 

@@ -56,7 +56,7 @@ def test_the_chain_rule_agrees_with_differences(family, tau):
 def test_a_variable_is_reached_through_the_copula_of_its_partner():
     space = Space(dict.fromkeys("abcde", UNIT), CHAIN)
     moved = space.to_physical(np.eye(5))[:, 3] != space.to_physical(np.zeros(5))[3]
-    assert moved.tolist() == space.reaching(np.arange(5) == 3).tolist() == [True] * 4 + [False]
+    assert moved.tolist() == space.reaching(np.arange(5) == 3).tolist() == [1, 1, 0, 1, 0]
 
 
 @pytest.mark.parametrize(
