@@ -5,6 +5,8 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -14,43 +16,82 @@ from packaging.requirements import Requirement
 ROOT = Path(__file__).parent.parent
 PACKAGE = ROOT / "rbdo_core"
 DEPENDENCIES = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-LAYERS = [
-    ["errors", "progress", "results"],
-    ["inputs"],
-    ["simulator"],
-    ["problem", "sweeps"],
-    ["surrogate", "examples"],
-    ["reliability", "propagation"],
-    ["optimization"],
-    ["plots"],
-    ["study"],
-]
-HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+LAYERS = {  # by folder, from the bottom up; the parts of one layer do not import each other
+    "": [
+        ["errors", "progress", "results"],
+        ["inputs"],
+        ["simulator"],
+        ["problem", "sweeps"],
+        ["surrogate", "examples"],
+        ["reliability", "propagation"],
+        ["optimization"],
+        ["plots"],
+        ["study"],
+    ],
+}
 
 
-def imported_parts(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def imports(module):
+    """The package's own files that one imports, anywhere in it."""
+    for node in ast.walk(MODULES[module]):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            assert not getattr(node, "level", 0), f"{path.name} has a relative import"
+            assert not getattr(node, "level", 0), f"{module} has a relative import"
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for alias in node.names:
                 package, _, rest = (prefix + alias.name).partition(".")
                 if package == "rbdo_core":
-                    yield rest.partition(".")[0]
+                    yield rest if rest in MODULES else rest.rpartition(".")[0] or "__init__"
 
 
-@pytest.mark.parametrize("part", HEIGHT)
-def test_imports_run_downward(part):
-    files = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
-    assert files
-    for path in files:
-        upward = {p for p in imported_parts(path) if HEIGHT.get(p, len(LAYERS)) >= HEIGHT[part]}
-        assert upward <= {part}, path.name
+def place(module):
+    """Its layer in each folder that has layers, from the package down."""
+    parts = module.split(".")
+    for depth, part in enumerate(parts):
+        if layers := LAYERS.get(".".join(parts[:depth])):
+            heights = [height for height, names in enumerate(layers) if part in names]
+            assert heights, f"{module} has no layer"
+            yield heights[0], part
 
 
-def test_every_part_has_a_layer():
-    parts = {path.relative_to(PACKAGE).parts[0] for path in PACKAGE.rglob("*.py")}
-    assert {part.removesuffix(".py") for part in parts} == {*HEIGHT, "__init__"}
+@pytest.mark.parametrize("module", sorted(MODULES.keys() - {"__init__"}))
+def test_imports_run_downward(module):
+    for other in imports(module):
+        for (ours, part), (theirs, its_part) in zip(place(module), place(other), strict=False):
+            if part != its_part:
+                assert theirs < ours, other
+                break
+
+
+def test_no_files_import_each_other_in_a_circle():
+    order = TopologicalSorter({module: set(imports(module)) for module in MODULES}).static_order()
+    assert set(order) == set(MODULES)
+
+
+def test_no_folder_uses_the_private_names_of_another():
+    defined, used = defaultdict(set), defaultdict(set)
+    for module, tree in MODULES.items():
+        folder = module.rpartition(".")[0]
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                defined[folder].add(node.name)
+            elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+                defined[folder].add(node.id)
+            elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self":
+                defined[folder].add(node.attr)
+            elif isinstance(node, ast.Attribute):
+                used[folder].add(node.attr)
+            elif isinstance(node, ast.ImportFrom):
+                used[folder] |= {alias.name for alias in node.names}
+    ours = {name for names in defined.values() for name in names if re.match(r"_[^_]", name)}
+    assert not {(f, name) for f, names in used.items() for name in (names & ours) - defined[f]}
 
 
 def test_the_import_loads_no_plots_notebooks_or_cluster():

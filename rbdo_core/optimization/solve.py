@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from rbdo_core.errors import InputError, check_choice, check_count, warn_unconverged
+from rbdo_core.errors import InputError, OutOfBudget, check_choice, check_count, warn_unconverged
 from rbdo_core.optimization.by_kriging.adaptive.scheme import adaptive
 from rbdo_core.optimization.by_kriging.boundary_sampling import cbs, ecbs, ffd, ibs, olhd
 from rbdo_core.optimization.by_moments.schemes import maxent, pearson
@@ -20,6 +21,7 @@ from rbdo_core.optimization.first_order.ria import ria
 from rbdo_core.optimization.first_order.sora import sora
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.problem import Problem
+from rbdo_core.progress import counting
 from rbdo_core.results import Result
 
 # A scheme takes a Task, and its own options by keyword.
@@ -38,6 +40,7 @@ SCHEMES: dict[str, Callable[..., Outcome]] = {
     "ecbs": ecbs,
     "adaptive": adaptive,
 }
+SHARED_OPTIONS = ("budget", "progress")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -57,6 +60,29 @@ class Solution(Result):
     message: str
     history: pd.DataFrame = field(repr=False)
     points: pd.DataFrame = field(repr=False)
+
+
+def options_of(method: str) -> list[str]:
+    own = list(inspect.signature(SCHEMES[method]).parameters)[1:]
+    return list(dict.fromkeys([*own, *SHARED_OPTIONS]))
+
+
+def _within_budget(
+    task: Task, scheme: Callable[..., Outcome], calibrate: bool, options: dict[str, Any]
+) -> Outcome:
+    """A scheme that takes a budget plans by it. Any other is stopped where the budget ends."""
+    budget = task.responses.budget
+    if "budget" not in inspect.signature(scheme).parameters:
+        given = options.pop("budget", None)
+        budget.most = np.inf if given is None else check_count("budget", given)
+    run = partial(scheme, **options)
+    try:
+        return calibrated(task, run) if calibrate else run(task)
+    except OutOfBudget:
+        trail = getattr(task, "trail", [])
+        design = np.array([trail[-1][name] for name in task.names]) if trail else task.start
+        message = f"The budget of {budget.most:,} evaluations ran out before the search ended."
+        return Outcome(design, False, message, trail)
 
 
 def solve(
@@ -79,9 +105,13 @@ def solve(
     # The deterministic scheme has no target for calibration to correct.
     scheme = auto if calibrate and method == "deterministic" else SCHEMES[method]
     for name in options:
-        check_choice(f"option of {method!r}:", name, list(inspect.signature(scheme).parameters)[1:])
-    task, run = Task(problem, check_count("seed", seed, least=0)), partial(scheme, **options)
-    outcome = calibrated(task, run) if calibrate else run(task)
+        check_choice(f"option of {method!r}:", name, options_of(method))
+    task = Task(problem, check_count("seed", seed, least=0))
+    if method not in ("sampling", "deterministic"):
+        read = task.responses.reads()[task.statement.space.random]
+        task.statement.space.refuse_discrete(read, repr(method), 'the method "sampling"')
+    with counting(options.pop("progress", True)):
+        outcome = _within_budget(task, scheme, calibrate, options)
     message = outcome.message + task.responses.remark()
     if not outcome.converged:
         warn_unconverged(f"{method!r} did not converge. {message}")
