@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS = 1
 reproduce: .venv/has-core  # run every notebook into results/
 	$(BIN)/rbdo run
 
-lab: .venv/has-core
+lab: .venv/has-lab
 	$(BIN)/jupyter lab notebooks
 
 test: .venv/has-test
@@ -24,9 +24,9 @@ benchmark: .venv/has-benchmark
 refresh: .venv/has-core  # execute the notebooks in place, ready to commit
 	$(BIN)/python -m rbdo_core.study.refresh
 
-pins: $(BIN)/uv
+pins: $(BIN)/uv  # the newest releases of these two have no wheels for Intel Macs
 	$(BIN)/uv pip compile pyproject.toml --quiet --all-extras --universal --python-version 3.11 \
-		--no-header --no-annotate -o constraints.txt
+		--only-binary turbohtml,argon2-cffi-bindings --no-header --no-annotate -o constraints.txt
 
 $(BIN)/uv:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -6,14 +6,13 @@ dependencies:
   - python>=3.11
   - numpy>=2.0
   - scipy>=1.15
-  - pandas>=2.2
+  - pandas>=2.2.2
   - matplotlib>=3.9
   - papermill>=2.6
   - nbformat>=5.10
-  - nbconvert>=7.16
-  - ipykernel>=6.29
-  - ipywidgets>=8.1
-  - jupyterlab>=4.2
+  - nbconvert>=7.16.5
+  - ipykernel>=6.17.1
+  - ipywidgets>=7.7.1
   - jinja2>=3.1
   - pygments>=2.17
   - latex2mathml>=3.77
@@ -21,6 +20,9 @@ dependencies:
   - joblib>=1.4
   - cloudpickle>=3
   - threadpoolctl>=3.5
+  - portalocker>=3.2
+  - psutil>=5.9.5
+  - openpyxl>=3.1
   - pip
   - pip:
-      - -e .
+      - -e .[lab]
