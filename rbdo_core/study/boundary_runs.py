@@ -71,6 +71,8 @@ def runs(
     """A row of `measure` for each problem, method and seed."""
     check_names(problems, methods)
     check_choice("setting", setting, SETTINGS)
+    if setting == "dace" and "adaptive" in methods:
+        raise InputError('"adaptive" has a kriging of its own, and cannot be run with DACE.')
     chosen = [list(dict.fromkeys(values)) for values in (problems, methods, seeds)]
     if not all(chosen):
         raise InputError("At least one problem, one method and one seed are needed.")
@@ -91,6 +93,11 @@ def check_names(problems: Sequence[str], methods: Sequence[str]) -> None:
 def stored_runs(setting: str = "examples") -> pd.DataFrame:
     check_choice("setting", setting, SETTINGS)
     return pd.read_csv(SETTINGS[setting].file)
+
+
+def stored_seeds(problem: str, method: str, setting: str) -> range:
+    is_slow = setting == "dace" and (problem, method) in SLOW
+    return SETTINGS[setting].seeds[: SLOW_SEEDS if is_slow else None]
 
 
 def measure(problem: str, method: str, seed: int, setting: str = "examples") -> dict[str, Any]:
@@ -174,8 +181,7 @@ def remake(methods: Sequence[str], settings: Iterable[str] = SETTINGS, jobs: int
     for setting in settings:
         how = SETTINGS[setting]
         for problem, method in product(PROBLEMS, [m for m in methods if m in how.methods]):
-            is_slow = setting == "dace" and (problem, method) in SLOW
-            seeds = how.seeds[:SLOW_SEEDS] if is_slow else how.seeds
+            seeds = stored_seeds(problem, method, setting)
             table = runs([problem], [method], seeds, jobs, setting)
             table = pd.concat([table, stored_runs(setting)]) if how.file.exists() else table
             write_csv(table.drop_duplicates(KEYS).sort_values(KEYS).round(7), how.file)

@@ -1,5 +1,6 @@
 """Self-checks for the exercises on Kim et al. (2016)."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -7,66 +8,74 @@ from numpy.linalg import norm
 from scipy.special import ndtr
 
 from rbdo_core.results import Array
-from rbdo_core.study.exercises.marking import call, expect, normal_density, numbers, require
+from rbdo_core.study.exercises.marking import Wrong, call, expect, normal_density, numbers, require
 from rbdo_core.surrogate.kriging import Kriging
 
 LINE = np.linspace(0, 3.7, 371)
-MEANS, STDS = np.array([0.1, 1.0, -0.3, 2.0]), np.array([0.2, 0.5, 0.4, 3.0])
+TRIALS = 40  # seeded inputs for each check, so that no wrong answer is right on all by luck
 
 
 def enough_points(answer: Any) -> str:
     count = float(numbers(answer))
     require(count in range(4, 21), "Give a whole number of points from 4 to 20.")
-    errors = [abs(_fit(n)[0].predict(LINE)[0] - _g(LINE)).max() for n in range(4, int(count) + 1)]
+    errors = [abs(_fit(n).predict(LINE)[0] - _g(LINE)).max() for n in range(4, int(count) + 1)]
     require(errors.pop() < 0.1, "With so few points the model is still over 0.1 off somewhere.")
     require(min(errors, default=1) >= 0.1, "That is enough, but fewer will do.")
     return "Squared for two variables, that is a large grid. Only the boundary needs such care."
 
 
 def boundary_criterion(cbs: Any) -> str:
-    distances, safe = np.array([0.5, 0.2, 0.3, 0.7]), MEANS >= 0
-    closeness = normal_density(MEANS / STDS)
-    expect(
-        call(cbs, MEANS, STDS, distances),
-        closeness * distances * safe,
-        "It is a product of a standard normal density and a distance, on the safe side only.",
-        (closeness * distances, "A point that is predicted to fail should score 0."),
-        (closeness * distances * ~safe, "Here a point is safe when g is positive."),
-        (closeness * safe, "Nothing keeps the next point away from the old ones."),
-        (closeness / STDS * distances * safe, "Use the standard density, with no 1/σ before it."),
-    )
+    for mean, std, distance in map(_predictions, range(TRIALS)):
+        closeness, safe = normal_density(mean / std), mean >= 0
+        right = closeness * distance * safe
+        expect(
+            call(cbs, mean, std, distance),
+            right,
+            "It is a product of a standard normal density and a distance, on the safe side only.",
+            (closeness * distance, "A point that is predicted to fail should score 0."),
+            (closeness * distance * ~safe, "Here a point is safe when g is positive."),
+            (closeness * safe, "Nothing keeps the next point away from the old ones."),
+            (right / std, "Use the standard density, with no 1/σ before it."),
+            (right / normal_density(0), "The density has a constant before its exponential."),
+        )
     return "It is high where the model cannot rule out a boundary and no point is near."
 
 
 def improvement_weight(improvement: Any) -> str:
-    z = (0.4 - MEANS) / STDS
-    expect(
-        call(improvement, MEANS, STDS, 0.4),
-        ndtr(z),
-        "Treat the objective as normal, with the model's mean and standard deviation.",
-        (ndtr(-z), "That is the probability of being worse. We are minimising."),
-        (normal_density(z), "That is a density. We want a probability."),
-        (ndtr(z / STDS), "That divides by the variance. The paper's σ̂ is a standard deviation."),
-    )
+    for mean, std, _ in map(_predictions, range(TRIALS)):
+        best = float(mean[:3].mean())
+        z = (best - mean) / std
+        expect(
+            call(improvement, mean, std, best),
+            ndtr(z),
+            "Treat the objective as normal, with the model's mean and standard deviation.",
+            (ndtr(-z), "That is the probability of being worse. We are minimising."),
+            (normal_density(z), "That is a density. We want a probability."),
+            (ndtr(z / std), "That divides by the variance. The paper's σ̂ is a standard deviation."),
+        )
     return "CBS times this weight is the paper's ECBS."
 
 
 def loop_step(next_point: Any) -> str:
-    for count in (7, 10, 13):
-        model, tried = _fit(count)
-        mean, std = model.predict(LINE)
-        distances = abs(LINE[:, None] - tried).min(axis=1)
+    for rng in map(np.random.default_rng, range(TRIALS)):
+        candidates = LINE + rng.uniform(-0.5, 0.5)
+        tried = rng.choice(candidates[::10], rng.integers(5, 9), replace=False)
+        model = Kriging(tried, _g(tried) - np.median(_g(tried[1:])), theta=rng.uniform(3, 10))
+        mean, std = model.predict(candidates)
+        distances = abs(candidates[:, None] - tried).min(axis=1)
         scores = normal_density(mean / std.clip(1e-12)) * distances * (mean >= 0)
-        point = numbers(call(next_point, model, tried, LINE))
-        place = abs(LINE - point).argmin()
-        require(np.isclose(LINE[place], point), "Return one of the candidates, not its position.")
-        require(distances[place] > 0.01, "That point has been tried already.")
+        point = numbers(call(next_point, model, tried, candidates))
+        place = abs(candidates - point).argmin()
+        is_candidate = np.isclose(candidates[place], point)
+        require(is_candidate, "Return one of the candidates, not its position.")
+        require(distances[place] > 0, "That point has been tried already. Another scores higher.")
+        require(mean[place] >= 0, "That point is predicted to fail, so another scores higher.")
         require(scores[place] > 0.999 * scores.max(), "Another candidate has a higher criterion.")
     return "Run the next cell to watch your loop close in on the boundaries."
 
 
 def other_error(error: Any) -> str:
-    for design, optimum in np.array([[[2.9187, 3.1179], [2.816, 3.2772]], [[1, 7], [2, 9]]]):
+    for design, optimum in np.random.default_rng(0).uniform(0.5, 9, (TRIALS, 2, 2)):
         miss = 100 * norm(design - optimum)
         expect(
             call(error, design, optimum),
@@ -79,13 +88,43 @@ def other_error(error: Any) -> str:
     return "So Table 1 mixes two measures, which makes FFD and OLHD look about a quarter worse."
 
 
+def stuck_loop(best_place: Any) -> str:
+    for sureness, seed in product([1, 1e3, 1e9], range(TRIALS)):
+        mean, std, distance = _predictions(seed)
+        std /= sureness
+        scores = np.where(mean >= 0, np.log(distance) - (mean / std) ** 2 / 2, -np.inf)
+        with np.errstate(divide="ignore"):
+            place = float(numbers(call(best_place, mean, std, distance)))
+        require(place in range(len(mean)), "Return the position of the best candidate.")
+        if place != scores.argmax():
+            require(sureness > 1, "That changes the criterion, even where the old code was right.")
+            require(place, "When the model is very sure, that still gives the first candidate.")
+            raise Wrong("When the model is very sure, another candidate has a higher criterion.")
+    return "The package keeps all three criteria as logarithms, for this reason."
+
+
+def _predictions(seed: int) -> tuple[Array, Array, Array]:
+    """The means, standard deviations and distances of some candidates, in units of any size."""
+    rng = np.random.default_rng(seed)
+    mean, std = rng.normal(0.2, 1, 25), rng.lognormal(-0.5, 0.7, 25)
+    unit = 10 ** rng.uniform(-2, 2)
+    return unit * mean, unit * std, rng.uniform(0.01, 2, 25)
+
+
 def _g(x: Array) -> Array:
     return 0.5 - x * np.sin(4 * x)
 
 
-def _fit(count: int) -> tuple[Kriging, Array]:
+def _fit(count: int) -> Kriging:
     tried = np.linspace(0, 3.7, count)
-    return Kriging(tried[:, None], _g(tried)), tried
+    return Kriging(tried, _g(tried))
 
 
-EXERCISES = [enough_points, boundary_criterion, improvement_weight, loop_step, other_error]
+EXERCISES = [
+    enough_points,
+    boundary_criterion,
+    improvement_weight,
+    loop_step,
+    other_error,
+    stuck_loop,
+]

@@ -44,6 +44,19 @@ def test_the_papers_full_factorial_design_returns_but_is_not_called_converged():
     assert not found.converged
 
 
+def test_dace_gives_the_papers_grid_design_where_the_default_does_not():
+    with pytest.warns(rb.ConvergenceWarning, match="does not confirm"):
+        dace, ours = (rb.solve(examples.choi(), "ffd", kriging=k) for k in ("dace", "default"))
+    assert list(dace.design) == pytest.approx([5.8792, 3.4189], abs=2e-4)  # Kim et al., Table 2
+    assert abs(ours.design["x1"] - 5.8792) > 0.01
+
+
+@pytest.mark.parametrize("method", ["olhd", "cbs", "ibs", "ecbs"])
+def test_each_method_finds_a_known_optimum_with_dace(method):
+    found = rb.solve(ring(), method, kriging="dace")
+    assert math.hypot(*found.design) == pytest.approx(RING, abs=0.003)
+
+
 def test_a_random_parameter_that_is_not_normal():
     load = rb.Gumbel(100, cov=0.15)
     variables = {"area": rb.Design(3, bounds=(1, 5)), "load": load, "strength": 60}
@@ -111,6 +124,7 @@ def test_the_seed_alone_decides_the_points():
         (examples.vessel(), "ffd", {"levels": 10}, "olhd"),
         (ring(), "olhd", {"points": 10**6}, "points"),
         (ring(), "cbs", {"budget": 0}, "budget"),
+        (ring(), "ibs", {"kriging": "DACE"}, "dace"),
         (ring({}), "ecbs", {}, "no constraint"),
     ],
 )
