@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from rbdo_core.errors import InputError, check_choice, check_number
 from rbdo_core.inputs.cut_sets import SYSTEM, Event, System, check_system, system_event
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Design, Variables
 from rbdo_core.results import Array
@@ -48,7 +48,8 @@ class Problem:
     constraints: a dict of functions, or one function that returns a dict. Safe when positive.
     beta, pf:    the target, as a reliability index or a failure probability. One number, or one
                  for each constraint, by name or in order.
-    correlation: {("a", "b"): 0.5}, ordinary (Pearson) correlations.
+    correlation: {("a", "b"): 0.5}, ordinary (Pearson) correlations, or a table of them. A pair may
+                 have a Copula instead.
     equalities:  functions, given as the constraints are, that must be 0 at the means.
     system:      "series", "parallel", or cut sets such as [["a", "b"], ["c"]]: it fails when all of
                  any one set fail. The target is then the system's, and that of each constraint
@@ -134,12 +135,12 @@ class Statement:
     def responses(self) -> Responses:
         """The constraints, with a fresh count."""
         output = self.problem.objective if isinstance(self.problem.objective, str) else None
-        return Responses(self.problem.constraints, self.space.names, output)
+        return Responses(self.problem.constraints, self.space.names, output, whole=self.space.whole)
 
     def equalities(self) -> Responses:
         if not (callable(self.problem.equalities) or isinstance(self.problem.equalities, Mapping)):
             raise InputError('equalities must be a dict of functions, such as {"shape": f}.')
-        return Responses(self.problem.equalities, self.space.names)
+        return Responses(self.problem.equalities, self.space.names, whole=self.space.whole)
 
     def space_at(self, design: Any) -> Space:
         """The variables at a design, given by name or in order."""

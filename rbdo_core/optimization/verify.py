@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from rbdo_core.errors import InputError, check_count, warn_unconverged
 from rbdo_core.inputs.space import Space
 from rbdo_core.problem import Problem, statement
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import MOST_SAMPLES, Estimate, estimate, generator
 from rbdo_core.reliability.sampling.monte_carlo import binomial
@@ -20,6 +21,7 @@ from rbdo_core.simulator.responses import Responses
 MOST_SHARED = 100_000
 
 
+@counting()
 def verify(
     problem: Problem, design: Any, seed: int = 0, *, cov: float = 0.02, samples: int | None = None
 ) -> pd.DataFrame:

@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import log_ndtr, logsumexp, softmax
 
 from rbdo_core.errors import check_count
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
     MOST_SAMPLES,
@@ -26,6 +27,7 @@ NAME = "importance-sampling"
 LEAST_EFFECTIVE = 30  # with fewer draws carrying the weight, their variance is itself a guess
 
 
+@counting()
 def importance_sampling(
     g: Function,
     variables: Variables,

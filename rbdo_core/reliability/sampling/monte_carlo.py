@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import betaincinv
 
 from rbdo_core.errors import check_count
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
     MOST_SAMPLES,
@@ -17,6 +18,7 @@ from rbdo_core.reliability.sampling.estimate import (
 from rbdo_core.simulator.calls import Function
 
 
+@counting()
 def monte_carlo(
     g: Function,
     variables: Variables,

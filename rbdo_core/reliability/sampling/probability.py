@@ -8,9 +8,10 @@ import numpy as np
 
 from rbdo_core.errors import InputError, check_choice, check_count, check_number
 from rbdo_core.inputs.cut_sets import System
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
     MOST_SAMPLES,
@@ -33,6 +34,7 @@ FAR = 2.0  # a mode with this much more β than another is at least 20 times les
 BUDGET = 20_000_000
 
 
+@counting()
 def failure_probability(
     g: Constraints,
     variables: Variables,

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from rbdo_core.errors import check_count
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import (
     Estimate,
@@ -31,6 +32,7 @@ RUNS = 10
 MOST_LEVELS = 20
 
 
+@counting()
 def subset_simulation(
     g: Function,
     variables: Variables,

@@ -1,0 +1,1 @@
+"""The scheme that descends on sampled probabilities, and so on the true ones."""

@@ -1,0 +1,113 @@
+"""The sample at each design in turn: aimed at the events, and as large as they need."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rbdo_core.inputs.cut_sets import SYSTEM, Event
+from rbdo_core.inputs.space import Space
+from rbdo_core.optimization.by_sampling.aiming import Cut, aimed, distinct
+from rbdo_core.optimization.by_sampling.jumps import jumping
+from rbdo_core.optimization.by_sampling.sample import REPLICAS, Margins, Sample
+from rbdo_core.optimization.by_sampling.standing import Standing, is_constant
+from rbdo_core.results import Array
+
+FIRST_SIZE = 8  # points in each replica of a new cloud
+ROUGH = 0.05  # the coefficient of variation that is enough to aim by, and to take long steps
+MOST_AIMS = 6
+PAIRS = 4, 24  # of points across a boundary, in a quick and in a thorough look for jumps
+MOST_NUMBERS = 4e7  # that a sample may hold: 320 MB
+MOST_POINTS = 2e6
+
+
+class Survey:
+    """If the system's failure has a cost, `priced` is its target index, or NaN for none."""
+
+    def __init__(self, rng: np.random.Generator, priced: float | None):
+        self.rng, self._priced = rng, priced
+        self.centres: dict[tuple[str, Cut], Array] = {}
+        self._jumps: set[str] = set()  # the events whose margins have been seen to jump
+
+    def visit(self, margins: Margins, space: Space, events: list[Event], reuse: bool) -> None:
+        """Bring the sample to a design, or draw anew until the clouds lie on the failures."""
+        if reuse:
+            self.sample.move(space)
+            self._read([part for event in events for part in self._parts(event)])
+            return
+        for attempt in range(MOST_AIMS):
+            self.sample = self._fresh(margins, space, max(event.beta for event in events))
+            self._read([part for event in events for part in self._parts(event)])
+            if self.centres:
+                self.refine(ROUGH, most=(4 + 4 * attempt) * len(self.sample))
+            self.centres, were_good = aimed(self.sample, self.standings, self.centres)
+            if were_good:
+                return
+
+    def refine(self, cov: float, most: float = MOST_POINTS) -> None:
+        """Double the clouds that do most for the errors, until each is small enough."""
+        sample = self.sample
+        most = min(most, MOST_NUMBERS / (sample.values.shape[1] + sample.space.dimension))
+        before, short = len(sample), self.standings
+        # An event far from its target need only be known to a sixth of the way there.
+        while short := [s for s in short if s.error > max(cov, abs(s.spare) * s.rate / 6)]:
+            doubled = np.zeros(len(sample.sizes), dtype=bool)
+            for each in short:
+                doubled[sample.gains(each.margin <= each.edge, self.rng).argmax()] = True
+            if len(sample) + REPLICAS * sample.sizes @ doubled > most:
+                break
+            sample.grow(sample.sizes * doubled)
+            short = [self._standing(each.event) for each in short]
+        if len(sample) > before:
+            self._read([each.event for each in self.standings])
+
+    def look_for_jumps(self, thoroughly: bool, everywhere: bool) -> None:
+        suspects = [s for s in self.standings if not s.jumps and (everywhere or s.spare < 1)]
+        self._note_jumps(jumping(suspects, PAIRS[thoroughly], self.rng))
+
+    def distrust_gradients(self, within: float) -> bool:
+        """Treat the events so near their targets as if they jumped. False if none is left to."""
+        near = [s for s in self.standings if s.spare < within and not (s.jumps or s.is_constant)]
+        self._note_jumps({each.event.name for each in near})
+        return bool(near)
+
+    def _note_jumps(self, names: set[str]) -> None:
+        if names:
+            self._jumps |= names
+            self._read([each.event for each in self.standings])
+
+    def _read(self, events: list[Event]) -> None:
+        self.standings = [self._standing(event) for event in events]
+
+    def _standing(self, event: Event) -> Standing:
+        priced = self._priced if event.name == SYSTEM else None
+        return Standing(self.sample, event, event.name in self._jumps, priced)
+
+    def _fresh(self, margins: Margins, space: Space, beta: float) -> Sample:
+        """Besides those aimed, three clouds at the origin keep watch for what the others miss.
+
+        One is φ. One has its typical point where failure lies if it lies all round. In the widest,
+        one point in forty passes any plane at the distance β.
+        """
+        dimension = space.dimension
+        widths = [1, np.sqrt(1 + beta * np.sqrt(2 / dimension)), max(1.5, beta / 2)]
+        centres = np.vstack([np.empty((0, dimension)), *self.centres.values()])
+        centres = centres[distinct(centres, 0.15)]  # as of modes that always fail together
+        sizes = FIRST_SIZE * np.r_[1, 1, 2 if self.centres else 8, np.ones(len(centres), dtype=int)]
+        return Sample(
+            margins,
+            space,
+            np.vstack([np.zeros((3, dimension)), centres]),
+            np.r_[widths, np.ones(len(centres))],
+            sizes,
+            self.rng,
+        )
+
+    def _parts(self, event: Event) -> list[Event]:
+        """A mode that fails a system alone, and that nothing random reaches, must simply hold."""
+        values = self.sample.values
+        fixed = [cut for cut in event.cuts if len(cut) == 1 and is_constant(values[:, cut[0]])]
+        others = tuple(cut for cut in event.cuts if cut not in fixed)
+        if not (fixed and others):
+            return [event]
+        alone = [Event(f"{event.name} {cut}", (cut,), event.beta) for cut in fixed]
+        return [*alone, replace(event, cuts=others)]
