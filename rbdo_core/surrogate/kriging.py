@@ -3,18 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import blas
 from scipy.spatial.distance import cdist
 
 from rbdo_core.errors import InputError, check_choice
 from rbdo_core.results import Array
-from rbdo_core.surrogate.likelihood import Process, correlation, likeliest_theta
+from rbdo_core.surrogate.likelihood import Process, likeliest_theta
+from rbdo_core.surrogate.posterior import Posterior
 
 TRENDS = {"constant": 0, "linear": 1, "quadratic": 2}
-MOST_POINTS = 5000  # a fit takes time n³ and memory n²
+MOST_POINTS = 5000  # a fit takes time n³ and memory n²: some seconds, and a gigabyte
 SAME_POINT = 1e-7  # of each input's range; any closer and their correlation rounds to 1
-BLOCK = 2**16  # correlations formed at a time, so that they stay in the processor's cache
 
 
 class Kriging:
@@ -24,7 +24,8 @@ class Kriging:
     theta: the θ of the correlation exp(−Σ θₖ Δxₖ²) in the units of x, one number or one for each
            input. By default it is found by maximum likelihood (eq. 3).
 
-    Repeated points count once, with the mean of their values.
+    Repeated points count once, with the mean of their values. If x is a DataFrame, later tables
+    and Series are read by its column names.
     """
 
     def __init__(
@@ -34,9 +35,9 @@ class Kriging:
         *,
         trend: str = "constant",
         theta: ArrayLike | None = None,
-        _nugget: float = 0.0,
     ):
         check_choice("trend", trend, TRENDS)
+        self._names = list(x.columns) if isinstance(x, pd.DataFrame) else None
         x, y = _checked_data(x, y)
         self._degree, self._varies = TRENDS[trend], np.ptp(x, axis=0) > 0
         self._centre, self._range = x.mean(0), np.where(self._varies, np.ptp(x, axis=0), 1.0)
@@ -50,35 +51,21 @@ class Kriging:
                 f"{trend} trend. Give more points, spread over every input, or a simpler trend."
             )
         if theta is not None:
-            scaled_theta = _checked_theta(theta, x.shape[1]) * self._range**2
+            scaled_theta = _checked_theta(self._in_order(theta), x.shape[1]) * self._range**2
         elif abs(y - basis @ np.linalg.lstsq(basis, y)[0]).max() < 1e-13:
             scaled_theta = np.ones(x.shape[1])  # the trend leaves nothing to explain
         else:
             scaled_theta = likeliest_theta(x, basis, y)
-        self._fit(Process(x, basis, scaled_theta, _nugget), y)
-
-    def _fit(self, process: Process, y: Array) -> None:
-        residuals, explained = process.residuals(y), process.trend_axes.T @ (process.whiten @ y)
-        self._process, self._y = process, y
-        self._trend_inverse = np.linalg.inv(process.trend_factor)
-        self._coefficients = self._trend_inverse @ explained  # β
-        self._weights = process.whiten.T @ residuals  # R⁻¹ (y − F β)
-        self._variance = residuals @ residuals / len(y)  # σ²
+        self._fit = Posterior(Process(x, basis, scaled_theta), y, self._basis)
 
     @property
     def theta(self) -> Array:
         """θ for each input, in the units of x."""
-        return self._process.theta / self._range**2
+        return self._fit.process.theta / self._range**2
 
     def predict(self, points: ArrayLike) -> tuple[Array, Array]:
         """The mean (eq. 1) and the standard deviation (the root of eq. 4) at each row."""
-        x = self._scaled(self._checked(points))
-        mean, share = np.empty(len(x)), np.empty(len(x))
-        step = max(BLOCK // len(self._y), 256)
-        for rows in (slice(first, first + step) for first in range(0, len(x), step)):
-            mean[rows], known, trend = self._terms(x[rows])
-            share[rows] = 1 - np.vecdot(known, known) + np.vecdot(trend, trend)
-        std = np.sqrt(self._variance * share.clip(0))
+        mean, std = self._fit.predict(self._scaled(self._checked(points)))
         return self._level + self._spread * mean, self._spread * std
 
     def gradient(self, points: ArrayLike) -> Array:
@@ -87,36 +74,18 @@ class Kriging:
 
     def leave_one_out(self) -> Array:
         """Each y minus its prediction from the other points with the same θ (Dubrule 1983)."""
-        if len(self._y) <= len(self._coefficients):
+        fit = self._fit
+        if len(fit.y) <= len(fit.coefficients):
             raise InputError("With a point left out, too few remain to determine the trend.")
-        errors = self._weights / (self._process.contrasts() ** 2).sum(0)
-        return self._spread * (self._given - (self._y - errors)[self._merged_into])
-
-    def _terms(self, x: Array) -> tuple[Array, Array, Array]:
-        """The mean, and the vectors a and b with which eq. 4 is σ² (1 − |a|² + |b|²)."""
-        process = self._process
-        basis, r = self._basis(x), correlation(x, process.x, process.theta)
-        mean = basis @ self._coefficients + r @ self._weights
-        known = blas.dtrmm(1.0, process.whiten, r.T, lower=True, overwrite_b=True).T
-        return mean, known, known @ process.trend_axes - basis @ self._trend_inverse
-
-    def _std_of_change(self, origin: Array, points: Array) -> Array:
-        """Of the difference between each point and `origin`, in which a shared error cancels."""
-        x = self._scaled(np.vstack([origin, points]))
-        known, trend = (vectors[1:] - vectors[0] for vectors in self._terms(x)[1:])
-        prior = -2 * np.expm1(-((x[1:] - x[0]) ** 2) @ self._process.theta)
-        share = prior - np.vecdot(known, known) + np.vecdot(trend, trend)
-        return self._spread * np.sqrt(self._variance * share.clip(0))
+        errors = fit.weights / (fit.process.contrasts() ** 2).sum(0)
+        return self._spread * (self._given - (fit.y - errors)[self._merged_into])
 
     def _mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
-        """What a search needs, with no checks and no variance."""
-        x, process = self._scaled(points), self._process
-        terms = correlation(x, process.x, process.theta) * self._weights
-        total = terms.sum(1)
-        gradient = 2 * process.theta * (terms @ process.x - total[:, None] * x)
+        x = self._scaled(points)
+        total, gradient = self._fit.departure(x)
         if self._degree:
             gradient[:, self._varies] += self._trend_gradient(x[:, self._varies])
-        mean = self._basis(x) @ self._coefficients + total
+        mean = self._basis(x) @ self._fit.coefficients + total
         return self._level + self._spread * mean, gradient * (self._spread / self._range)
 
     def _basis(self, x: Array) -> Array:
@@ -131,18 +100,36 @@ class Kriging:
 
     def _trend_gradient(self, x: Array) -> Array:
         count = x.shape[1]
-        linear = self._coefficients[1 : 1 + count]
+        linear = self._fit.coefficients[1 : 1 + count]
         if self._degree == 1:
             return linear
         products = np.zeros((count, count))
-        products[np.triu_indices(count)] = self._coefficients[1 + count :]
+        products[np.triu_indices(count)] = self._fit.coefficients[1 + count :]
         return linear + x @ (products + products.T)
 
     def _scaled(self, x: Array) -> Array:
         return (x - self._centre) / self._range
 
+    def _in_order(self, labelled: Any) -> Any:
+        """A table's columns, or a Series' entries, as x had them. Others are left out."""
+        if self._names is None or not isinstance(labelled, pd.DataFrame | pd.Series):
+            return labelled
+        labels = list(labelled.keys())
+        missing = [name for name in self._names if name not in labels]
+        is_unnamed = labels == list(range(len(labels))) or self._names == list(
+            range(len(self._names))
+        )
+        is_column = labelled.ndim == 1 and len(self._names) == 1  # values of the only input
+        if labels == self._names or (missing and (is_unnamed or is_column)):
+            return labelled
+        if missing:
+            raise InputError(
+                f"Kriging was fitted to the columns {self._names}; {missing} are missing."
+            )
+        return labelled[self._names]
+
     def _checked(self, points: ArrayLike) -> Array:
-        x, count = _finite("points", points), len(self._range)
+        x, count = _finite("points", self._in_order(points)), len(self._range)
         if x.ndim < 2 and count in (1, x.size):  # values of the only input, or one point
             return x.reshape(-1, count)
         if x.ndim != 2 or x.shape[1] != count:
@@ -151,7 +138,14 @@ class Kriging:
 
     def __repr__(self) -> str:
         theta = ", ".join(f"{value:.3g}" for value in self.theta)
-        return f"Kriging({len(self._y)} points, {list(TRENDS)[self._degree]} trend, θ = [{theta}])"
+        return (
+            f"Kriging({len(self._fit.y)} points, {list(TRENDS)[self._degree]} trend, θ = [{theta}])"
+        )
+
+
+def mean_and_gradient(model: Kriging, points: Array) -> tuple[Array, Array]:
+    """For the package's own searches, which need no checks and no variance."""
+    return model._mean_and_gradient(points)
 
 
 def merged(x: Array, y: Array) -> tuple[Array, Array, Array]:

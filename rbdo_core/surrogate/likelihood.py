@@ -13,6 +13,7 @@ from rbdo_core.results import Array
 # At the lower end an input has no effect. At the upper, points 2 % apart barely correlate.
 LOG_THETA = (np.log(1e-8), np.log(1e4))
 ROUNDING = np.finfo(float).eps
+MOST_SEARCHED = 1200  # points from which θ is found: more barely move it, and each trial costs n³
 IDLE = 0.01  # of the range of y: an input that changes it by less barely matters
 
 
@@ -97,6 +98,9 @@ def likeliest_theta(x: Array, basis: Array, y: Array) -> Array:
 
 def _search(x: Array, basis: Array, y: Array) -> Array:
     """A scan of equal θ finds the valley, which a search from a fixed guess often misses."""
+    if len(y) > (most := max(MOST_SEARCHED, 2 * basis.shape[1])):
+        rows = np.random.default_rng(0).choice(len(y), most, replace=False)
+        x, basis, y = x[rows], orth(basis[rows]), y[rows]
     ones = np.ones(x.shape[1])
 
     def misfit(log_theta: Array) -> tuple[float, Array]:

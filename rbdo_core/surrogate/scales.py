@@ -13,22 +13,26 @@ class InputScale:
     """Takes a box onto the unit cube; if `logarithmic`, by the logarithm of each positive input."""
 
     def __init__(self, low: Array, high: Array, logarithmic: bool):
-        self.logged = logarithmic & (low > 0)
-        # Sampling strays outside the box. Below this the logarithm goes on as its tangent.
-        self._floor = np.where(self.logged, low / 2, np.inf)
-        self._origin = self._stretched(low)[0]
-        self._width = self._stretched(high)[0] - self._origin
+        self.floor = np.where(logarithmic & (low > 0), low / 2, np.inf)
+        self.origin = stretched(low, self.floor)[0]
+        self.width = stretched(high, self.floor)[0] - self.origin
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
         """The scaled points, and the slope of each entry."""
-        stretched, slopes = self._stretched(x)
-        return (stretched - self._origin) / self._width, slopes / self._width
+        x, slopes = stretched(x, self.floor)
+        return (x - self.origin) / self.width, slopes / self.width
 
-    def _stretched(self, x: Array) -> tuple[Array, Array]:
-        if not self.logged.any():
-            return x, np.ones(x.shape[-1])
-        contact = np.where(self.logged, np.maximum(x, self._floor), 1.0)
-        return np.log(contact) + (x - self.logged * contact) / contact, 1 / contact
+
+def stretched(x: Array, floor: Array) -> tuple[Array, Array]:
+    """The logarithm of each input that has a finite `floor`, the others as they are; and slopes.
+
+    Sampling strays outside the box, so below the floor the logarithm goes on as its tangent.
+    """
+    is_logged = floor < np.inf
+    if not is_logged.any():
+        return x, np.ones(x.shape[-1])
+    contact = np.where(is_logged, np.maximum(x, floor), 1.0)
+    return np.log(contact) + (x - is_logged * contact) / contact, 1 / contact
 
 
 def warp(y: Array, bend: Array | float) -> Array:

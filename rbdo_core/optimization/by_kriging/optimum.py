@@ -6,18 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from rbdo_core.optimization.by_kriging.spheres import Lows, Spheres, Surrogate
+from rbdo_core.optimization.by_kriging.margins import Margins
+from rbdo_core.optimization.by_kriging.spheres import TINY, Lows, Spheres
 from rbdo_core.optimization.descent.descend import descend
 from rbdo_core.optimization.descent.differentiable import Smooth, WithGradient
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
+from rbdo_core.surrogate.stack import Stack, Surrogate
 
 CANDIDATES = 1000  # in two variables, a design every 3 % of each range
 APART = 0.2  # of a variable's range: starts any closer would end at the same optimum
-# A margin is measured in units of the reliability index. If nothing random reaches a constraint,
-# this relative change of the design stands in for one unit.
-LEAST_SCATTER = 1e-3
-ON_BOUNDARY = 2e-3  # in those units
+TWINS = 1e-2  # of a variable's size: optima any closer are the same
+DEARER = 5  # one in so many candidates is tried although it costs more than the best
+COSTLY = 10  # so many times fewer candidates, if the objective takes runs of its own
+ON_BOUNDARY = 2e-3  # in units of the reliability index: a fifth of what is asked of a surrogate
+NEARLY_FEASIBLE = 0.01  # of the design's size: from there a descent can restore the constraints
+FAR_SHORT = (
+    10  # sizes of the design: a constraint further off than this is flat, and counts as this
+)
+EXCHANGES = 4  # times that a lower point may be found on a sphere, and the descent repeated
+ITERATIONS = 30  # of each descent; the next round goes on from where it ends
 
 
 @dataclass
@@ -63,10 +71,10 @@ class Optimum:
 class Optimiser:
     """One serves a whole run: its candidate designs and their costs outlast the surrogates."""
 
-    def __init__(self, task: Task):
+    def __init__(self, task: Task, candidates: int = CANDIDATES):
         self.task = task
         is_cheap = task.objective.is_free or task.objective.is_output
-        count = CANDIDATES if is_cheap else CANDIDATES // 10
+        count = candidates if is_cheap else min(candidates, CANDIDATES // COSTLY)
         shares = np.random.default_rng(task.seed).random((count, len(task.low)))
         self.candidates = task.low + (task.high - task.low) * shares
         self._costs = None if task.objective.is_output else task.objective.many(self.candidates)
@@ -86,11 +94,14 @@ class Optimiser:
         """
         objective, reserve = self.objective(cost), np.broadcast_to(reserve, len(models))
         start = self.task.start if previous is None else previous.design
-        spheres = Spheres(self.task, models, np.clip(start, self.task.low, self.task.high))
-        best = _settle(objective, spheres, reserve)
+        stack = Stack(models)
+        spheres = Spheres(self.task, stack, np.clip(start, self.task.low, self.task.high))
+        best = self._settle(objective, spheres, reserve)
         for design in self._promising(best, cost, starts):
-            rival = _settle(objective, Spheres(self.task, models, design), reserve)
-            is_twin = (abs(rival.design - best.design) < 1e-2 * self.task.scale(best.design)).all()
+            rival = self._settle(objective, Spheres(self.task, stack, design), reserve)
+            is_twin = (
+                abs(rival.design - best.design) <= TWINS * self.task.scale(best.design)
+            ).all()
             if rival.rank() < best.rank() and not (is_twin and best.converged):
                 best = rival
         return best
@@ -98,10 +109,10 @@ class Optimiser:
     def objective(self, cost: Surrogate | None) -> Smooth:
         if cost is None:
             return self.task.objective
-        means, columns = self.task.means, self.task.columns
+        stack, first = Stack([cost]), np.zeros(1, dtype=int)
         return WithGradient(
-            lambda design: cost._mean_and_gradient(means(design[None]))[0][0],
-            lambda design: cost._mean_and_gradient(means(design[None]))[1][0, columns],
+            lambda design: stack(first, self.task.means(design[None]))[0][0],
+            lambda design: stack(first, self.task.means(design[None]))[1][0, self.task.columns],
         )
 
     def costs(self, cost: Surrogate | None) -> Array:
@@ -114,15 +125,15 @@ class Optimiser:
         if not count:
             return []
         width, costs = self.task.high - self.task.low, self.costs(cost)
-        # Those that could win as they are, and the next fifth, which a descent may improve.
+        # Those that could win as they are, and some more, which a descent may improve.
         cheaper = (costs < best.cost).sum() if best.feasible else len(costs)
-        hopeful = costs.argsort()[: min(cheaper + len(costs) // 5, np.isfinite(costs).sum())]
+        hopeful = costs.argsort()[: min(cheaper + len(costs) // DEARER, np.isfinite(costs).sum())]
         if not len(hopeful):
             return []
         gap = np.zeros(len(hopeful))  # to the feasible region, in ranges of the design variables
         for lows in best.spheres.roughly(best.lows, self.candidates[hopeful]):
             slopes = np.linalg.norm(lows.gradients[:, self.task.columns] * width, axis=1)
-            gap = np.maximum(gap, -lows.values / np.maximum(slopes, 1e-100))
+            gap = np.maximum(gap, -lows.values / np.maximum(slopes, TINY))
         spacing = min(len(costs) ** (-1 / len(width)), APART / 2)
         order = np.maximum(gap, spacing / 2).argsort(kind="stable")
         designs, chosen = self.candidates[hopeful[order]], [best.design]
@@ -133,68 +144,52 @@ class Optimiser:
             chosen.append(designs[0])
         return chosen[1:]
 
+    def _settle(self, objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
+        """The local optimum. A lower point found on a sphere there joins the constraints."""
+        design, lows = spheres.design, self.scan(spheres)
+        for _ in range(EXCHANGES):
+            margins = Margins(spheres, lows, reserve)
+            design, converged, message = self.descend(objective, margins, design)
+            units, spheres, followed = margins.units(design), margins.spheres, margins.lows
+            least = self.scan(spheres)
+            known = np.full(len(least.values), np.inf)
+            np.minimum.at(known, followed.columns, followed.values - ON_BOUNDARY * units / 2)
+            lower = least.only(least.values < np.minimum(known, 0))
+            lows = Lows(*map(np.concatenate, zip(followed, lower, strict=True)))
+            if not len(lower.values):
+                break
+        margins = Margins(spheres, lows, reserve)
+        units, cost = margins.units(design), float(objective(design))
+        converged &= not len(lower.values)
+        return Optimum(
+            design, cost, converged, message, spheres, lows, units, margins(design) / units
+        )
 
-class _Margins:
-    """The values at the most probable points, which are followed as the design moves."""
+    def scan(self, spheres: Spheres) -> Lows:
+        """Each constraint's least value on its whole sphere."""
+        columns = np.arange(len(spheres.models))
+        return spheres.lowest(columns, spheres.least_all_round(columns).directions)
 
-    def __init__(self, spheres: Spheres, lows: Lows, reserve: Array):
-        self.spheres, self.lows, self.reserve = spheres, lows, reserve[lows.columns]
-        self._directions = lows.directions
-
-    def __call__(self, design: Array) -> Array:
-        if (design != self.spheres.design).any():
-            self.spheres = Spheres(self.spheres.task, self.spheres.models, design.copy())
-            self.lows = self.spheres.lowest(self.lows.columns, self._directions)
-        return self.lows.values - self.reserve
-
-    def gradient(self, design: Array) -> Array:
-        self(design)
-        self._directions = self.lows.directions  # only of accepted steps, which ask for a gradient
-        return self.spheres.design_gradients(self.lows)
-
-    def slopes(self, design: Array) -> Array:
-        return np.linalg.norm(self.gradient(design) * self.spheres.task.scale(design), axis=1)
-
-    def units(self, design: Array) -> Array:
-        least = LEAST_SCATTER * self.slopes(design) + 1e-12 * abs(self(design)) + 1e-100
-        return np.maximum(self.lows.scatter, least)
-
-
-def _settle(objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
-    """The local optimum. A lower point found on a sphere there joins the constraints."""
-    task, design, lows = spheres.task, spheres.design, spheres.everywhere()
-    for _ in range(4):
-        margins = _Margins(spheres, lows, reserve)
-        design = _towards_feasible(margins, design)
-        converged, message = False, "No feasible design was found."
-        if (margins(design) > -0.01 * margins.slopes(design)).all():
-            bounds = task.low, task.high
-            found = descend(objective, margins, design, bounds, max_iterations=30, kinks=False)
-            design, converged, message = found.design, found.converged, found.message
-        units, spheres, followed = margins.units(design), margins.spheres, margins.lows
-        least = spheres.everywhere()
-        known = np.full(len(least.values), np.inf)
-        np.minimum.at(known, followed.columns, followed.values - ON_BOUNDARY * units / 2)
-        lower = least.only(least.values < np.minimum(known, 0))
-        lows = Lows(*map(np.concatenate, zip(followed, lower, strict=True)))
-        if not len(lower.values):
-            break
-    margins = _Margins(spheres, lows, reserve)
-    units, cost = margins.units(design), float(objective(design))
-    converged &= not len(lower.values)
-    return Optimum(design, cost, converged, message, spheres, lows, units, margins(design) / units)
+    def descend(self, objective: Smooth, margins: Margins, start: Array) -> tuple[Array, bool, str]:
+        """Where a descent ends, whether that is an optimum, and why."""
+        design = _towards_feasible(margins, start)
+        if not (margins(design) > -NEARLY_FEASIBLE * margins.slopes(design)).all():
+            return design, False, "No feasible design was found."
+        bounds = self.task.low, self.task.high
+        found = descend(objective, margins, design, bounds, max_iterations=ITERATIONS, kinks=False)
+        return found.design, found.converged, found.message
 
 
-def _towards_feasible(margins: _Margins, start: Array) -> Array:
+def _towards_feasible(margins: Margins, start: Array) -> Array:
     """Least squares on the violations. SLSQP wanders off when it cannot meet its constraints."""
     task, size = margins.spheres.task, margins.spheres.task.scale(start)
-    slopes = np.maximum(margins.slopes(start), abs(margins(start)) / 10) + 1e-100
+    slopes = np.maximum(margins.slopes(start), abs(margins(start)) / FAR_SHORT) + TINY
 
     def violation(t: Array) -> tuple[float, Array]:
         short = np.minimum(margins(t * size) / slopes, 0)
         return float(short @ short / 2), (short / slopes) @ margins.gradient(t * size) * size
 
-    if (margins(start) > -0.01 * slopes).all():
+    if (margins(start) > -NEARLY_FEASIBLE * slopes).all():
         return start
     bounds = np.column_stack([task.low, task.high]) / size[:, None]
     options = {"maxfun": 30, "gtol": 1e-4, "ftol": 1e-8}

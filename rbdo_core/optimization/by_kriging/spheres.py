@@ -3,23 +3,24 @@
 A surrogate costs as little for many points as for one, so here many searches advance together.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from rbdo_core.inputs.laws import Law
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
+from rbdo_core.surrogate.stack import Stack
 
 NUDGE = 1e-5  # in the normal score z, for the slope of a law
 LONGEST_TURN = 0.7  # radians in one step
 SETTLED_TURN = 1e-4  # the value is then right to its square
-
-
-class Surrogate(Protocol):
-    def predict(self, points: Array) -> tuple[Array, Array]: ...
-
-    def _mean_and_gradient(self, points: Array) -> tuple[Array, Array]: ...
+# Steps along a sphere: to converge, to tell which of many starts is lowest, and to screen designs.
+ALL_STEPS, FEW_STEPS, ROUGH_STEPS = 40, 6, 2
+# Factors on the curvature: the least that a good step leaves, and that a bad one brings.
+BOLDER, SHYER = 0.2, 4
+TINY = 1e-100  # added to a divisor that may be 0
 
 
 class Lows(NamedTuple):
@@ -42,7 +43,7 @@ class Spheres:
     That is exact if a new mean shifts a law or scales it.
     """
 
-    def __init__(self, task: Task, models: Sequence[Surrogate], design: Array):
+    def __init__(self, task: Task, models: Stack, design: Array):
         self.task, self.models, self.design = task, models, design
         self.space, self.betas = task.space(design), task.betas
 
@@ -51,11 +52,18 @@ class Spheres:
 
     def design_gradients(self, lows: Lows) -> Array:
         """∂(least value)/∂design. The point's own move along the sphere has no effect."""
-        z = self.space.correlate(self.betas[lows.columns, None] * lows.directions)
-        return lows.gradients[:, self.task.columns] * self._follows(z)
+        return lows.gradients[:, self.task.columns] * self.following(lows)
+
+    def following(self, lows: Lows) -> Array:
+        """∂x/∂design of each point, in the design variables."""
+        return self._follows(self.space.correlate(self.betas[lows.columns, None] * lows.directions))
 
     def lowest(
-        self, columns: Array, directions: Array, designs: Array | None = None, steps: int = 40
+        self,
+        columns: Array,
+        directions: Array,
+        designs: Array | None = None,
+        steps: int = ALL_STEPS,
     ) -> Lows:
         """Go downhill from each direction, for this design or for a row of `designs` each.
 
@@ -73,7 +81,7 @@ class Spheres:
             new, ahead = self._at(columns[rows], tried, None if designs is None else designs[rows])
             step, lower = tried - lows.directions[rows], new.values < lows.values[rows]
             met = np.vecdot(downhill[rows] - ahead, step) / np.vecdot(step, step)
-            curvature[rows] = np.maximum(met, curvature[rows] * np.where(lower, 0.2, 4))
+            curvature[rows] = np.maximum(met, curvature[rows] * np.where(lower, BOLDER, SHYER))
             for part, update in zip((*lows[1:], downhill), (*new[1:], ahead), strict=True):
                 part[rows[lower]] = update[lower]
         return lows
@@ -83,18 +91,12 @@ class Spheres:
         _, downhill = self._at(columns, np.zeros((len(columns), self.space.dimension)), designs)
         return unit(downhill + 1e-150)  # any direction will do where it is flat
 
-    def all_round(self, columns: Array) -> Lows:
-        """A few steps downhill from starts all round the sphere: as many rows for each column."""
+    def least_all_round(self, columns: Array) -> Lows:
+        """For each column, the lowest after a few steps downhill from starts all round the sphere."""
         axes = np.eye(self.space.dimension)
         starts = [np.vstack([guess, -guess, axes, -axes]) for guess in self.first_guess(columns)]
-        return self.lowest(columns.repeat(len(starts[0])), np.concatenate(starts), steps=6)
-
-    def everywhere(self) -> Lows:
-        """Each constraint's least value on its whole sphere."""
-        columns = np.arange(len(self.models))
-        lows = self.all_round(columns)
-        least = _least_of_each(lows, len(columns))
-        return self.lowest(columns, least.directions)
+        lows = self.lowest(columns.repeat(len(starts[0])), np.concatenate(starts), steps=FEW_STEPS)
+        return _least_of_each(lows, len(columns))
 
     def roughly(self, known: Lows, designs: Array) -> list[Lows]:
         """For each constraint, about its least value at each of many designs.
@@ -111,7 +113,7 @@ class Spheres:
             flat = starts.reshape(len(designs) * each, self.space.dimension)
             tried, _ = self._at(columns.repeat(each), flat, designs.repeat(each, axis=0))
             directions = _least_of_each(tried, len(designs)).directions
-            found.append(self.lowest(columns, directions, designs, steps=2))
+            found.append(self.lowest(columns, directions, designs, steps=ROUGH_STEPS))
         return found
 
     def _at(self, columns: Array, directions: Array, designs: Array | None) -> tuple[Lows, Array]:
@@ -119,12 +121,9 @@ class Spheres:
         space, betas = self.space, self.betas[columns, None]
         z = space.correlate(betas * directions)
         x, beside = self._physical(np.array([z, z + NUDGE]), designs)
-        values, gradients = np.empty(len(x)), np.empty(x.shape)
-        for column in set(columns.tolist()):
-            rows = columns == column
-            values[rows], gradients[rows] = self.models[column]._mean_and_gradient(x[rows])
-        by_u = (gradients * (beside - x))[:, space.random] / NUDGE
-        by_u = by_u if space.factor is None else by_u @ space.factor
+        values, gradients = self.models(columns, x)
+        by_score = (gradients * (beside - x))[:, space.random] / NUDGE
+        by_u = space.by_standard(betas * directions, by_score)
         downhill = betas * (directions * np.vecdot(by_u, directions)[:, None] - by_u)
         return Lows(columns, directions, x, values, gradients, _length(by_u)), downhill
 
@@ -142,13 +141,20 @@ class Spheres:
     def _follows(self, z: Array) -> Array:
         """∂x/∂(its mean) of each design variable, at fixed normal scores."""
         follows = np.ones((*z.shape[:-1], len(self.design)))
-        steps = self.task.steps(self.design, coarse=True) / 10
-        for i, (name, law) in enumerate(self.space.laws.items()):
-            if name in self.task.names and (law.positive or law.held == "cov"):  # else it shifts
-                k = self.task.names.index(name)
-                moved = law.with_mean(law.mean + steps[k]).from_normal(z[..., i])
-                follows[..., k] = (moved - law.from_normal(z[..., i])) / steps[k]
+        for k, i, law, moved, step in self._scaling:
+            follows[..., k] = (moved.from_normal(z[..., i]) - law.from_normal(z[..., i])) / step
         return follows
+
+    @cached_property
+    def _scaling(self) -> list[tuple[int, int, Law, Law, float]]:
+        """Each design law that does not merely shift: its place in d and z, and itself a step on."""
+        steps, names = self.task.steps(self.design, coarse=True) / 10, self.task.names
+        return [
+            (k, i, law, law.with_mean(law.mean + steps[k]), steps[k])
+            for i, (name, law) in enumerate(self.space.laws.items())
+            for k in np.flatnonzero(np.array(names) == name).tolist()
+            if law.positive or law.held == "cov"
+        ]
 
 
 def _least_of_each(lows: Lows, groups: int) -> Lows:

@@ -1,1 +1,1 @@
-"""Our own scheme for a slow model. docs/own-methods.md explains it."""
+"""Our own scheme for a slow model. docs/adaptive.md explains it."""

@@ -1,29 +1,19 @@
 """The ways in which the optimum on the surrogates may be wrong, and the point that would tell."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimiser, Optimum
+from rbdo_core.optimization.by_kriging.adaptive import tolerances as t
+from rbdo_core.optimization.by_kriging.adaptive.search import QuickOptimiser
+from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
-from rbdo_core.optimization.by_kriging.spheres import unit
+from rbdo_core.optimization.by_kriging.spheres import TINY, unit
 from rbdo_core.results import Array
 from rbdo_core.surrogate.warped import WarpedKriging
-
-SIGMAS = 2.0  # how many of kriging's standard deviations a value may be out by
-# And a change from one point to another. Points gather on one spot, where they say little of the
-# slope, and kriging is surer of it than it should be.
-SIGMAS_OF_CHANGE = 5.0
-INDEX_TOLERANCE = 0.01  # at β = 3, 3 % of the failure probability
-# Savings, as shares of what a large change of the design costs.
-NEARBY_TOLERANCE = 1e-5  # the design is then right to about the root of this
-ELSEWHERE_TOLERANCE = 1e-3
-NEAR = 0.3  # standard deviations: an evaluation so close to a point confirms it
-TURNS = np.array([0.05, 0.12, 0.3, 0.7, 1.5])  # radians along a sphere
-STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])  # of each design variable's size
-SIGMAS_OF_STEP = np.array([5, 5, 4, 2, 1])  # a long step leaves the spot, and its false certainty
 
 
 class Doubt(NamedTuple):
@@ -33,58 +23,79 @@ class Doubt(NamedTuple):
 
 
 class Doubts:
-    """About `best`, the optimum on `models`. `cost` models an objective that is an output."""
+    """About `best`, the optimum on `models`. `cost` models an objective that is an output.
+
+    Designs far from it are considered only if `everywhere`.
+    """
 
     def __init__(
         self,
         best: Optimum,
         models: Sequence[WarpedKriging],
         cost: WarpedKriging | None,
-        search: Optimiser,
+        search: QuickOptimiser,
         samples: Samples,
+        everywhere: bool,
     ):
-        self.best, self.models, self.cost = best, models, cost
-        self.search, self.samples = search, samples
+        self.best, self.models, self.cost, self.everywhere = best, models, cost, everywhere
+        self.search, self.samples, self.stale = search, samples, set(search.stale)
         self.task, self.size = samples.task, samples.task.scale(best.design)
-        self.active = best.lows.only(best.slack < ON_BOUNDARY)
         self.slope = search.objective(cost).gradient(best.design) * self.size
         costs = search.costs(cost)
-        self.worth = np.linalg.norm(self.slope) + 1e-3 * costs[np.isfinite(costs)].std() + 1e-100
+        spread = t.LEAST_WORTH * costs[np.isfinite(costs)].std()
+        self.worth = np.linalg.norm(self.slope) + spread + TINY  # of a large change of the design
+        self.noise = np.array([models[column].noise for column in best.lows.columns])
+        self._near = set(best.lows.columns[best.slack < t.FAR].tolist())
+        self._runs = len(samples.x)
+        doubts = [*self.unsafe(), *self.unconfirmed()]
+        doubts += self.cheaper_elsewhere() if everywhere else []
+        doubts += self.cheaper_nearby() if best.feasible else []
+        self.all = sorted(doubts, key=lambda doubt: -doubt.size)
+        self.open = [doubt for doubt in self.all if doubt.size >= 1]
 
-    def open(self) -> list[Doubt]:
-        """Those beyond their tolerance, the greatest first."""
-        doubts = [*self.unsafe(), *self.unconfirmed(), *self.cheaper_elsewhere()]
-        if self.best.feasible:
-            doubts += self.cheaper_nearby()
-        return sorted((doubt for doubt in doubts if doubt.size >= 1), key=lambda d: -d.size)
+    def believing(self, points: Array) -> "Doubts":
+        """Those that would be left if runs at the points bore the surrogates out."""
+        models = [m.believing(points) if j in self._near else m for j, m in enumerate(self.models)]
+        cost = self.cost and self.cost.believing(points)
+        return Doubts(self.best, models, cost, self.search, self.samples, self.everywhere)
+
+    def far(self) -> list[int]:
+        """The constraints that are surely far from their boundary, and have not failed since."""
+        newest = self.task.responses.remembered[1][self._runs :, : len(self.models)]
+        return [j for j in np.flatnonzero((newest > 0).all(0)).tolist() if j not in self._near]
 
     def unsafe(self) -> Iterator[Doubt]:
         """May a constraint be lower than it seems, anywhere on its target sphere?"""
         best, lows = self.best, self.best.lows
         axes = np.eye(best.spheres.space.dimension)
         for i, (column, direction) in enumerate(zip(lows.columns, lows.directions, strict=True)):
+            model = self.models[column]
+            if column in self.stale or model.is_exact:
+                continue
             sideways = unit(np.vstack([axes, -axes]) @ (axes - np.outer(direction, direction)))
-            turned = [np.cos(turn) * direction + np.sin(turn) * sideways for turn in TURNS]
+            turned = [np.cos(turn) * direction + np.sin(turn) * sideways for turn in t.TURNS]
             directions = unit(np.vstack([direction, *turned, axes, -axes, -direction]))
             x = best.spheres.points(np.full(len(directions), column), directions)
-            mean, std = self.models[column].predict(x)
-            error = SIGMAS * std[0] + SIGMAS_OF_CHANGE * self.models[column].std_of_change(x[0], x)
+            mean, std = model.predict(x)
+            error = t.SIGMAS * std[0] + t.SIGMAS_OF_CHANGE * model.std_of_change(x[0], x)
+            if self.noise[i]:
+                error = t.SIGMAS * std
             shortfall = (min(lows.values[i], 0) - mean + error) / best.units[i]
-            size, worst = shortfall.max() / INDEX_TOLERANCE, shortfall.argmax()
-            if shortfall[0] > shortfall.max() / 5:  # the most probable point itself teaches most
-                worst = 0
-            if not best.feasible:  # so far from the boundary, a rough value will do
-                size /= 1 - 0.3 * best.slack.min() / INDEX_TOLERANCE
-            yield Doubt(size, x[worst], f"whether {self._name(column)} is safe")
+            if shortfall.max() > 0:
+                self._near.add(column)
+            tolerance = max(t.INDEX_TOLERANCE, self.noise[i] / best.units[i])
+            if not best.feasible:
+                tolerance -= t.ROUGHLY * best.slack.min()
+            worst = 0 if shortfall[0] > t.OWN_SHARE * shortfall.max() else shortfall.argmax()
+            yield Doubt(
+                shortfall.max() / tolerance, x[worst], f"whether {self._name(column)} is safe"
+            )
 
     def unconfirmed(self) -> Iterator[Doubt]:
         """Has the true model been run at each active constraint's most probable point?
 
         If none is active, the nearest to it stands in, so that some run lies close to the design.
         """
-        space, reach = self.best.spheres.space, np.zeros(len(self.samples.low))
-        reach[space.random] = [law.std for law in space.laws.values()]
-        reach[self.task.columns] = np.maximum(reach[self.task.columns], 0.01 * self.size)
         lows, slack, is_random = self.best.lows, self.best.slack, self.best.is_random
         claims = [
             (lows.x[i], self.models[lows.columns[i]], self._name(lows.columns[i]), is_random[i])
@@ -92,12 +103,18 @@ class Doubts:
         ]
         if self.cost:
             claims.insert(0, (self.task.means(self.best.design), self.cost, "the objective", False))
+        responses, runs = (
+            self.task.responses,
+            np.vstack([self.samples.working(), self.samples.pending]),
+        )
         for x, model, name, scatters in claims:
             inputs = model.inputs if scatters else np.intersect1d(model.inputs, self.task.columns)
-            gaps = (self.samples.working() - x.clip(*self.task.responses.limits))[:, inputs]
+            gaps = (runs - responses.allowed(x.clip(*responses.limits)[None]))[:, inputs]
             is_lenient = model.is_exact or not self.best.feasible
-            near = 2 * self.task.betas.max() + 1 if is_lenient else NEAR
-            if np.linalg.norm(gaps / reach[inputs], axis=1).min() > near:
+            near = (
+                2 * self.best.spheres.betas.max() + 1 if is_lenient else t.NEAR
+            )  # the whole sphere
+            if np.linalg.norm(gaps / self._reach[inputs], axis=1).min() > near:
                 yield Doubt(1.0, x, f"the true value of {name}")
 
     def cheaper_elsewhere(self) -> Iterator[Doubt]:
@@ -112,54 +129,78 @@ class Doubts:
             return
         points = np.array([lows.x for lows in best.spheres.roughly(best.lows, designs)])
         predictions = [model.predict(x) for model, x in zip(self.models, points, strict=True)]
-        chances = np.array([log_ndtr(mean / (std + 1e-100)) for mean, std in predictions])
+        chances = np.array([log_ndtr(mean / (std + TINY)) for mean, std in predictions])
         x = points[chances.argmin(0), np.arange(len(designs))]
         chance = np.exp(chances.sum(0))
-        expected = saving.clip(max=1) * np.minimum(chance, 1 - chance) * self.samples.may_work(x, 2)
-        size = expected.max() / ELSEWHERE_TOLERANCE
-        if not best.feasible:  # look about before saying that no design is
-            is_early = self.task.responses.evaluations < 3 * self.samples.first_batch
-            size = max(size / 20, float(is_early))
+        expected = saving.clip(max=1) * np.minimum(chance, 1 - chance)
+        expected *= self.samples.may_work(x, t.BOLDNESS)
+        size = expected.max() / max(t.ELSEWHERE_TOLERANCE, self._cost_of_noise)
+        if not best.feasible:
+            is_early = len(self.samples.x) < t.LOOK_ABOUT * self.samples.first_batch
+            size = max(expected.max() / t.CHANCE_OF_FEASIBLE, float(is_early))
         yield Doubt(size, x[expected.argmax()], "a cheaper design elsewhere")
 
     def cheaper_nearby(self) -> Iterator[Doubt]:
         """May the slopes be so wrong that a step along the active constraints saves something?"""
-        best, task, active = self.best, self.task, self.active
-        normals = best.spheres.design_gradients(active) * self.size
-        free = np.minimum(best.design - task.low, task.high - best.design) > 1e-4 * self.size
-        # Move each variable in turn, and the free ones so that the constraints stay active.
-        lengths = np.linalg.norm(normals, axis=1)[:, None] + 1e-100
-        restore = np.linalg.pinv(normals / lengths * free, rtol=1e-3) / lengths.T
-        edges, prices = np.eye(len(free)) - (restore @ normals).T, (self.slope @ restore).clip(0)
-        edges = unit(edges[np.linalg.norm(edges, axis=1) > 0.1])
-        moves = np.concatenate([step * edges for step in (*STEPS, *-STEPS)])
+        best, task, (edges, prices) = self.best, self.task, self._edges
+        active = best.lows.only(best.slack < ON_BOUNDARY)
+        moves = np.concatenate([step * edges for step in (*t.STEPS, *-t.STEPS)])
         designs = best.design + self.size * moves
         inside = designs.clip(task.low, task.high)
-        is_inside = (abs(inside - designs) < 1e-4 * self.size).all(1)
+        is_inside = (abs(inside - designs) <= t.AT_BOUND * self.size).all(1)
         designs = inside[is_inside]
-        sigmas = np.tile(SIGMAS_OF_STEP, 2).repeat(len(edges))[is_inside]
-        if not len(designs):
+        sigmas = np.tile(t.SIGMAS_OF_STEP, 2).repeat(len(edges))[is_inside]
+        if not len(designs) or not (self.cost or len(prices)):
             return
-        x, rise, errors = [], np.zeros(len(designs)), []
+        x, errors = [], []
         if self.cost:
             x.append(task.means(designs))
             errors.append(self.cost.std_of_change(task.means(best.design), x[0]))
-            rise += self.cost.predict(x[0])[0] - best.cost
-        else:
-            rise += task.objective.many(designs) - best.cost
+        rise = (self.cost.mean(x[0]) if self.cost else task.objective.many(designs)) - best.cost
         for i, (column, price) in enumerate(zip(active.columns, prices, strict=True)):
             same = active.only(np.full(len(designs), i))
-            moved = best.spheres.lowest(same.columns, same.directions, designs, steps=5)
+            moved = best.spheres.lowest(same.columns, same.directions, designs, steps=t.FOLLOWING)
             x.append(moved.x)
             errors.append(price * self.models[column].std_of_change(active.x[i], moved.x))
             rise -= price * (moved.values - active.values[i])
-        if not errors:
-            return
         possible = sigmas * np.linalg.norm(errors, axis=0)
         saving = np.nan_to_num(possible - rise.clip(0)) / self.worth
         most = saving.argmax()
-        size = np.sqrt(max(saving[most], 0) / NEARBY_TOLERANCE)
+        size = np.sqrt(max(saving[most], 0) / max(t.nearby_tolerance(edges), self._cost_of_noise))
         yield Doubt(size, x[np.argmax(errors, axis=0)[most]][most], "a cheaper design nearby")
+
+    @cached_property
+    def _edges(self) -> tuple[Array, Array]:
+        """A move for each variable, with which the free ones keep the active constraints active.
+
+        And the price of each such constraint: its Lagrange multiplier.
+        """
+        best, task = self.best, self.task
+        normals = (
+            best.spheres.design_gradients(best.lows.only(best.slack < ON_BOUNDARY)) * self.size
+        )
+        free = np.minimum(best.design - task.low, task.high - best.design) > t.AT_BOUND * self.size
+        lengths = np.linalg.norm(normals, axis=1)[:, None] + TINY
+        restore = np.linalg.pinv(normals / lengths * free, rtol=t.PARALLEL) / lengths.T
+        edges = np.eye(len(free)) - (restore @ normals).T
+        return unit(edges[np.linalg.norm(edges, axis=1) > t.LEAST_EDGE]), (
+            self.slope @ restore
+        ).clip(0)
+
+    @cached_property
+    def _cost_of_noise(self) -> float:
+        """The saving that one run's noise would feign, as a share of `worth`."""
+        feigned = self._edges[1] * self.noise[self.best.slack < ON_BOUNDARY]
+        return float(np.linalg.norm([*feigned, self.cost.noise if self.cost else 0]) / self.worth)
+
+    @cached_property
+    def _reach(self) -> Array:
+        """The unit of distance along each variable: its standard deviation, if that is not tiny."""
+        space, columns = self.best.spheres.space, self.task.columns
+        reach = np.full(len(space.names), TINY)
+        reach[space.random] = space.stds
+        reach[columns] = np.maximum(reach[columns], t.LEAST_REACH * self.size)
+        return reach
 
     def _name(self, column: int) -> str:
         return repr(self.task.responses.names[column])

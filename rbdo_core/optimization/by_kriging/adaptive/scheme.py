@@ -4,107 +4,142 @@ from typing import Any
 
 import numpy as np
 
-from rbdo_core.errors import InputError, check_count
-from rbdo_core.optimization.by_kriging.adaptive.doubts import INDEX_TOLERANCE, Doubt, Doubts
-from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimiser, Optimum
+from rbdo_core.optimization.by_kriging.adaptive.doubts import Doubt, Doubts
+from rbdo_core.optimization.by_kriging.adaptive.tolerances import INDEX_TOLERANCE
+from rbdo_core.optimization.by_kriging.adaptive.search import QuickOptimiser
+from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
 from rbdo_core.optimization.by_kriging.stand_in import with_stand_in
 from rbdo_core.optimization.first_order.deterministic import deterministic
 from rbdo_core.optimization.task import Outcome, Task
-from rbdo_core.progress import progress as progress_bar
 from rbdo_core.results import Array
+from rbdo_core.surrogate.runs import check_effort
 
-MOST_EVALUATIONS = 1000  # each refits every surrogate, in time n³
-MOST_INPUTS = 50
+# A full review refits every surrogate and seeks other optima. A problem with no more than SMALL
+# constraints × variables has one every round; a larger, once its runs have grown by GROWTH.
+SMALL, GROWTH = 20, 0.15
+LAST_STARTS = 4  # from other designs, before the search may end
+RESERVE = 2 * INDEX_TOLERANCE  # kept by a constraint that nothing random reaches
 
 
-def adaptive(task: Task, *, budget: int | None = None, progress: bool = True) -> Outcome:
+def adaptive(
+    task: Task, *, budget: int | None = None, batch: int = 1, progress: bool = True
+) -> Outcome:
     """Optimise on surrogates, evaluate where that optimum is most in doubt, and repeat.
 
-    budget:   the most evaluations; by default 40, and 20 for each variable that the model reads.
-    progress: whether to show a bar to a person who is watching.
+    budget: the most evaluations; by default 40, and 20 for each variable that the model reads.
+    batch:  how many points to ask for at a time, of a model that runs them side by side.
     """
-    if budget is not None:
-        budget = check_count("budget", budget, most=MOST_EVALUATIONS)
-    samples = Samples(task, budget)
+    samples = Samples(task, *check_effort(budget, batch))
     if not len(samples.inputs):  # there is nothing to fit
         return deterministic(task)
-    if len(samples.inputs) > MOST_INPUTS:
-        raise InputError(
-            f"'adaptive' takes up to {MOST_INPUTS} variables, and the constraints read "
-            f"{len(samples.inputs)}. Use method='auto'."
-        )
-    if not samples.begin():
+    samples.check_size()
+    if not samples.start():
         message = (
             f"The budget of {samples.budget} ran out before the first {samples.first_batch} points."
         )
         return Outcome(task.start, False, message, [])
 
-    search, best, history = Optimiser(task), None, []
-    with progress_bar(total=None, unit=" evaluations", initial=len(samples.working())) as bar:
-        while True:
-            best, doubts = _review(search, samples, best)
-            history.append(_row(task, best, doubts))
-            if samples.left <= 0 or not any(samples.evaluate_near(doubt.point) for doubt in doubts):
-                break
-            if progress:
-                bar.update()
+    reviewer, history = _Reviewer(samples), []
+    while True:
+        doubts = reviewer.review()
+        history.append(_row(task, doubts))
+        if not (doubts.open and _choose(samples, doubts)):
+            break
 
-    margins = [m.unwarp(h) for m, h in zip(samples.models(), best.margins, strict=False)]
+    best = doubts.best
+    margins = [model.unwarp(h) for model, h in zip(doubts.models, best.margins, strict=True)]
     figures = {"margin": np.array(margins), "active": best.active}
-    converged = best.feasible and best.converged and not doubts
-    outcome = Outcome(best.design, converged, _verdict(samples, best, doubts), history, figures)
+    converged = best.feasible and best.converged and not doubts.open
+    outcome = Outcome(best.design, converged, _verdict(samples, doubts), history, figures)
     return with_stand_in(outcome, task, samples.budget)
 
 
-def _review(
-    search: Optimiser, samples: Samples, best: Optimum | None
-) -> tuple[Optimum, list[Doubt]]:
-    """The optimum on the present surrogates and its open doubts. The last search is thorough."""
-    models, count = samples.models(), len(samples.responses.names)
-    models, cost = models[:count], models[count] if models[count:] else None
-    for starts in (1, 4):
-        best = search.optimum(models, cost, best, starts=starts, reserve=_reserve(best, count))
-        if doubts := Doubts(best, models, cost, search, samples).open():
-            break
-    assert best
-    return best, doubts
+class _Reviewer:
+    """Finds the optimum on the present surrogates and its doubts, with no more care than is due."""
+
+    def __init__(self, samples: Samples):
+        self.samples, self.search = samples, QuickOptimiser(samples.task)
+        self._count = len(samples.responses.names)
+        self._last: Doubts | None = None
+        self._full_at = 0  # runs, at the last full review
+
+    def review(self) -> Doubts:
+        runs, is_small = len(self.samples.x), self._count * len(self.samples.inputs) <= SMALL
+        is_due = is_small or runs >= (1 + GROWTH) * self._full_at or self.samples.left <= 0
+        for starts in (1, LAST_STARTS) if is_due else (0, LAST_STARTS):
+            self._last = self._doubts(starts)
+            self._full_at = runs if starts else self._full_at
+            if self._last.open:
+                break
+        assert self._last
+        return self._last
+
+    def _doubts(self, starts: int) -> Doubts:
+        """With no `starts` from other designs, constraints that are far from mattering rest."""
+        best = self._last and self._last.best
+        self.search.stale = self._last.far() if self._last and not starts else []
+        self.search.is_exact = starts == LAST_STARTS
+        while True:
+            models = self.samples.models(self.search.stale)
+            models, cost = models[: self._count], next(iter(models[self._count :]), None)
+            best = self.search.optimum(
+                models, cost, best, starts=starts, reserve=self._reserve(best)
+            )
+            woken = set(self.search.stale) & set(np.flatnonzero(best.active))
+            if not woken:
+                return Doubts(best, models, cost, self.search, self.samples, everywhere=starts > 0)
+            self.search.stale = sorted(set(self.search.stale) - woken)
+
+    def _reserve(self, best: Optimum | None) -> Array:
+        """A constraint that nothing random reaches fails always or never: stay clear of its doubt."""
+        reserve = np.zeros(self._count)
+        if best:
+            reserve[best.lows.columns] = RESERVE * best.units * ~best.is_random
+        return reserve
 
 
-def _reserve(best: Optimum | None, count: int) -> Array:
-    """A constraint that nothing random reaches fails always or never: stay clear of its doubt."""
-    reserve = np.zeros(count)
-    if best:
-        reserve[best.lows.columns] = 2 * INDEX_TOLERANCE * best.units * ~best.is_random
-    return reserve
+def _choose(samples: Samples, doubts: Doubts) -> bool:
+    """Run a batch. Each point settles the greatest doubt that those before it would leave."""
+    wanted: list[Doubt] = doubts.open
+    while samples.room > 0 and any(samples.ask(doubt.point) for doubt in wanted):
+        if samples.room > 0:
+            wanted = doubts.believing(samples.pending).all
+    return samples.run()
 
 
-def _row(task: Task, best: Optimum, doubts: list[Doubt]) -> dict[str, Any]:
+def _row(task: Task, doubts: Doubts) -> dict[str, Any]:
     """As `Task.row`, but an objective that is an output is the surrogate's, and costs nothing."""
-    return dict(zip(task.names, best.design, strict=True)) | {
-        "objective": best.cost,
+    return dict(zip(task.names, doubts.best.design, strict=True)) | {
+        "objective": doubts.best.cost,
         "evaluations": task.responses.evaluations,
-        "doubt": doubts[0].size if doubts else 0.0,
-        "about": doubts[0].about if doubts else "",
+        "doubt": doubts.open[0].size if doubts.open else 0.0,
+        "about": doubts.open[0].about if doubts.open else "",
     }
 
 
-def _verdict(samples: Samples, best: Optimum, doubts: list[Doubt]) -> str:
-    task, lows = samples.task, best.lows
+def _verdict(samples: Samples, doubts: Doubts) -> str:
+    task, best, lows = samples.task, doubts.best, doubts.best.lows
     unmet = task.blame(np.unique(lows.columns[best.slack < -ON_BOUNDARY]))
-    if doubts and samples.left <= 0:
-        about = doubts[0].about
-        return f"The budget of {samples.budget} ran out, with doubt left about {about}.{unmet}"
-    if doubts:
+    about = doubts.open[0].about if doubts.open else ""
+    if about and samples.left <= 0:
+        so_far = "" if best.feasible else " The problem seems infeasible."
         return (
-            f"Doubt is left about {doubts[0].about}, and no evaluation can settle it: the model "
-            f"fails there, is outside its limits, or is too noisy.{unmet}"
+            f"The budget of {samples.budget} ran out, with doubt left about {about}.{so_far}{unmet}"
         )
     if not best.feasible:
-        return f"No feasible design was found; this one comes closest.{unmet}"
+        return f"The problem is infeasible: no feasible design was found, and this comes closest.{unmet}"
+    if about:
+        return (
+            f"Doubt is left about {about}, and no evaluation can settle it: the model fails there, "
+            "is outside its limits, or is not smooth."
+        )
     if not best.converged:
         return f"The search on the surrogates failed. {best.message}"
     outside = (lows.x != lows.x.clip(*task.responses.limits)).any(1) & (best.slack < ON_BOUNDARY)
     names = ", ".join(repr(task.responses.names[j]) for j in np.unique(lows.columns[outside]))
     remark = f" The margin of {names} is extrapolated beyond the model's limits." if names else ""
+    noise = (doubts.noise / best.units)[best.slack < ON_BOUNDARY].max(initial=0)
+    if noise > INDEX_TOLERANCE:
+        remark += f" The model is noisy, by {noise:.2g} in the index, and the design is as sure as that allows."
     return f"The design is settled, and confirmed on the true model.{remark}"

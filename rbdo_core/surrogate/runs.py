@@ -1,0 +1,165 @@
+"""The runs of a costly model, the surrogates fitted to them, and where it fails or is noisy."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from rbdo_core.errors import InputError, ModelError, check_count
+from rbdo_core.results import Array
+from rbdo_core.simulator.responses import Responses
+from rbdo_core.surrogate.warped import WarpedKriging
+
+MOST_RUNS = 1000  # an update of a surrogate takes time n³
+MOST_INPUTS = 100
+MOST_BATCH = 64  # each point of a batch is chosen knowing less than the one before
+SPARE_POINTS = 2  # beyond those that fix a plane; they give the first estimate of its error
+PATIENCE = 3  # first batches in which nothing works, after which the model's error is raised
+SAME = 1e-6  # of the box: a point this near an evaluated one would teach nothing
+LEAST_NEWS = 0.2  # a point moved aside must be new by this share of how far it was moved
+RETREATS = np.linspace(0, 1, 21)[:, None]  # shares of the way back to a working point
+# Noise is sought on a line of close points, as by Moré and Wild, once a search is slow to end.
+SLOW = 2, 10  # first batches, and runs more
+PROBES = 1e-3 * np.arange(6)[:, None]  # shares of the way from the first run to the second
+ROUGH = 0.03  # a second difference, over the first: a smooth response gives about 0.001
+FAINT = 3e-5  # and over the response's spread, for a line along which it is level: about 1e-6
+
+
+def check_effort(budget: int | None, batch: int) -> tuple[int | None, int]:
+    budget = None if budget is None else check_count("budget", budget, most=MOST_RUNS)
+    return budget, check_count("batch", batch, most=MOST_BATCH)
+
+
+class Runs:
+    """They are kept in `responses`, so that a second search goes on from the first.
+
+    The surrogates cover the box from `low` to `high`. `batch` points are run at a time.
+    """
+
+    def __init__(
+        self, responses: Responses, low: Array, high: Array, budget: int | None, batch: int = 1
+    ):
+        self.responses, self.low, self.high, self.batch = responses, low, high, batch
+        self.inputs = np.flatnonzero(responses.reads() & (low < high))
+        self.first_batch = len(self.inputs) + 1 + SPARE_POINTS
+        self.budget = budget or min(40 + 20 * len(self.inputs), MOST_RUNS)
+        self.pending = np.empty((0, len(low)))  # chosen for the next batch
+        self._models: dict[int, tuple[int, WarpedKriging]] = {}  # with how many runs each has seen
+        self._noisy: Array | None = None  # for each output, once it is known
+
+    def check_size(self) -> None:
+        if len(self.inputs) > MOST_INPUTS:
+            raise InputError(
+                f"'adaptive' takes up to {MOST_INPUTS} variables, and the model reads "
+                f"{len(self.inputs)}. Use method='auto'."
+            )
+
+    @property
+    def left(self) -> int:
+        return self.budget - self.responses.evaluations
+
+    @property
+    def room(self) -> int:
+        """How many more points the next batch can take."""
+        return min(self.batch, self.left) - len(self.pending)
+
+    @property
+    def x(self) -> Array:
+        return self.responses.remembered[0]
+
+    @property
+    def failed(self) -> Array:
+        return np.asarray(~np.isfinite(self.responses.remembered[1]).all(axis=1))
+
+    def working(self) -> Array:
+        return self.x[~self.failed]
+
+    def begin(self, centre: Array, scatter: Callable[[int], Array], least: int = 0) -> bool:
+        """Run the centre and some scattered points. False if the budget ends before enough work."""
+        wanted = max(self.first_batch, least)
+        while (missing := wanted - len(self.working())) > 0 and self.left > 0:
+            count = min(missing + -missing % self.batch, self.left)  # whole batches
+            x = np.tile(centre, (count, 1))
+            is_first = not self.responses.evaluations
+            x[is_first:, self.inputs] = scatter(count - is_first)
+            try:
+                self.responses(self.responses.allowed(x.clip(*self.responses.limits)))
+            except ModelError:  # not one point has worked yet
+                if self.responses.evaluations >= min(PATIENCE * self.first_batch, self.budget):
+                    raise
+        return len(self.working()) >= self.first_batch
+
+    def models(self, stale: Iterable[int] = ()) -> list[WarpedKriging]:
+        """Of every output, the objective last. Those in `stale` need not know the latest runs."""
+        x, y = self.responses.remembered
+        for column in set(range(y.shape[1])) - (set(stale) & set(self._models)):
+            defined = np.isfinite(y[:, column])
+            seen, model = self._models.get(column, (0, None))
+            if model is None or seen < len(x):
+                self._models[column] = (
+                    len(x),
+                    self._fit(column, x[defined], y[defined, column], model),
+                )
+        return [self._models[column][1] for column in range(y.shape[1])]
+
+    def _fit(
+        self, column: int, x: Array, y: Array, previous: WarpedKriging | None
+    ) -> WarpedKriging:
+        if previous and previous.is_still_exact(x, y):
+            return previous
+        read = self.responses.reads(column)[self.inputs]
+        inputs = self.inputs[read] if read.any() else self.inputs
+        is_noisy = self._noisy is not None and bool(self._noisy[column])
+        return WarpedKriging(x, y, (self.low, self.high), inputs, previous, is_noisy)
+
+    def may_work(self, points: Array, allowance: float = 1.0) -> Array:
+        """Whether a working point is nearer than `allowance` times the nearest failure."""
+        works = ~self.failed
+        if works.all():
+            return np.ones(len(points), dtype=bool)
+        distances = self._distances(points, self.x)
+        return distances[:, works].min(1) <= allowance * distances[:, ~works].min(1)
+
+    def ask(self, wanted: Array) -> bool:
+        """Put in the batch the point, or what limits and failures allow. False if that is no news.
+
+        Stepping back just into the ground of a working point bisects the edge of a failing region.
+        """
+        limits, working = self.responses.limits, self.working()
+        wanted = self.responses.allowed(wanted[None])[0]
+        inside, known = wanted.clip(*limits), np.vstack([self.x, self.pending])
+        for aim in (inside, 2 * inside - wanted):  # the mirror image shows the slope at a limit
+            refuge = working[self._distances(aim[None], working).argmin()]
+            path = self.responses.allowed((aim + RETREATS * (refuge - aim)).clip(*limits))
+            x = path[[self.may_work(path).argmax()]]
+            moved = self._distances(x, wanted[None]).item()
+            if self._distances(x, known).min() > max(SAME, LEAST_NEWS * moved):
+                self.pending = np.vstack([self.pending, x])
+                return True
+        return False
+
+    def run(self) -> bool:
+        """Evaluate the batch, in one call. False if it is empty."""
+        x, self.pending = self.pending, self.pending[:0]
+        if len(x):
+            self.responses(x)
+            is_slow = len(self.x) >= SLOW[0] * self.first_batch + SLOW[1]
+            if self._noisy is None and is_slow and self.left >= len(PROBES):
+                self._listen()
+        return bool(len(x))
+
+    def _listen(self) -> None:
+        """Two runs tell whether there is noise. If so, three more let the fits measure it."""
+        first, second = self.working()[:2]
+        line = self.responses.allowed(first + PROBES * (second - first))
+        self.responses(line[:3])
+        x, y = self.responses.remembered
+        a, b, c = y[self._distances(line[:3], x).argmin(1)]
+        spread = np.nanmedian(abs(y - a), axis=0)
+        self._noisy = abs(a - 2 * b + c) > ROUGH * abs(c - a) / 2 + FAINT * spread
+        if self._noisy.any():
+            self.responses(line[3:])
+
+    def _distances(self, points: Array, others: Array) -> Array:
+        width = (self.high - self.low)[self.inputs]
+        return cdist(points[:, self.inputs] / width, others[:, self.inputs] / width)
