@@ -17,6 +17,7 @@ SPARE_POINTS = 2  # beyond those that fix a plane; they give the first estimate 
 PATIENCE = 3  # first batches in which nothing works, after which the model's error is raised
 SAME = 1e-6  # of the box: a point this near an evaluated one would teach nothing
 LEAST_NEWS = 0.2  # a point moved aside must be new by this share of how far it was moved
+BOLDNESS = 2.0  # at most, a point may be so many times nearer to a failed run than to a working one
 RETREATS = np.linspace(0, 1, 21)[:, None]  # shares of the way back to a working point
 # Noise is sought on a line of close points, as by Moré and Wild, once a search is slow to end.
 SLOW = 2, 10  # first batches, and runs more
@@ -112,7 +113,7 @@ class Runs:
         is_noisy = self._noisy is not None and bool(self._noisy[column])
         return WarpedKriging(x, y, (self.low, self.high), inputs, previous, is_noisy)
 
-    def may_work(self, points: Array, allowance: float = 1.0) -> Array:
+    def may_work(self, points: Array, allowance: float = BOLDNESS) -> Array:
         """Whether a working point is nearer than `allowance` times the nearest failure."""
         works = ~self.failed
         if works.all():
@@ -128,10 +129,11 @@ class Runs:
         limits, working = self.responses.limits, self.working()
         wanted = self.responses.allowed(wanted[None])[0]
         inside, known = wanted.clip(*limits), np.vstack([self.x, self.pending])
-        for aim in (inside, 2 * inside - wanted):  # the mirror image shows the slope at a limit
+        mirrored = 2 * inside - wanted  # it shows the slope at a limit
+        for aim, allowance in (inside, 1), (mirrored, 1), (inside, BOLDNESS):
             refuge = working[self._distances(aim[None], working).argmin()]
             path = self.responses.allowed((aim + RETREATS * (refuge - aim)).clip(*limits))
-            x = path[[self.may_work(path).argmax()]]
+            x = path[[self.may_work(path, allowance).argmax()]]
             moved = self._distances(x, wanted[None]).item()
             if self._distances(x, known).min() > max(SAME, LEAST_NEWS * moved):
                 self.pending = np.vstack([self.pending, x])

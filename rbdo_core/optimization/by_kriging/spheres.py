@@ -92,7 +92,7 @@ class Spheres:
         return unit(downhill + 1e-150)  # any direction will do where it is flat
 
     def least_all_round(self, columns: Array) -> Lows:
-        """For each column, the lowest after a few steps downhill from starts all round the sphere."""
+        """Each column's lowest, after a few steps downhill from starts all round the sphere."""
         axes = np.eye(self.space.dimension)
         starts = [np.vstack([guess, -guess, axes, -axes]) for guess in self.first_guess(columns)]
         lows = self.lowest(columns.repeat(len(starts[0])), np.concatenate(starts), steps=FEW_STEPS)
@@ -147,7 +147,7 @@ class Spheres:
 
     @cached_property
     def _scaling(self) -> list[tuple[int, int, Law, Law, float]]:
-        """Each design law that does not merely shift: its place in d and z, and itself a step on."""
+        """Each design law that does more than shift: its place in d and z, and it a step on."""
         steps, names = self.task.steps(self.design, coarse=True) / 10, self.task.names
         return [
             (k, i, law, law.with_mean(law.mean + steps[k]), steps[k])

@@ -133,7 +133,7 @@ class Doubts:
         x = points[chances.argmin(0), np.arange(len(designs))]
         chance = np.exp(chances.sum(0))
         expected = saving.clip(max=1) * np.minimum(chance, 1 - chance)
-        expected *= self.samples.may_work(x, t.BOLDNESS)
+        expected *= self.samples.may_work(x)
         size = expected.max() / max(t.ELSEWHERE_TOLERANCE, self._cost_of_noise)
         if not best.feasible:
             is_early = len(self.samples.x) < t.LOOK_ABOUT * self.samples.first_batch

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from rbdo_core.optimization.by_kriging.adaptive.doubts import Doubt, Doubts
-from rbdo_core.optimization.by_kriging.adaptive.tolerances import INDEX_TOLERANCE
 from rbdo_core.optimization.by_kriging.adaptive.search import QuickOptimiser
+from rbdo_core.optimization.by_kriging.adaptive.tolerances import INDEX_TOLERANCE
 from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
 from rbdo_core.optimization.by_kriging.stand_in import with_stand_in
@@ -22,9 +22,7 @@ LAST_STARTS = 4  # from other designs, before the search may end
 RESERVE = 2 * INDEX_TOLERANCE  # kept by a constraint that nothing random reaches
 
 
-def adaptive(
-    task: Task, *, budget: int | None = None, batch: int = 1, progress: bool = True
-) -> Outcome:
+def adaptive(task: Task, *, budget: int | None = None, batch: int = 1) -> Outcome:
     """Optimise on surrogates, evaluate where that optimum is most in doubt, and repeat.
 
     budget: the most evaluations; by default 40, and 20 for each variable that the model reads.
@@ -52,6 +50,7 @@ def adaptive(
     figures = {"margin": np.array(margins), "active": best.active}
     converged = best.feasible and best.converged and not doubts.open
     outcome = Outcome(best.design, converged, _verdict(samples, doubts), history, figures)
+    outcome.infeasible = not best.feasible
     return with_stand_in(outcome, task, samples.budget)
 
 
@@ -92,7 +91,7 @@ class _Reviewer:
             self.search.stale = sorted(set(self.search.stale) - woken)
 
     def _reserve(self, best: Optimum | None) -> Array:
-        """A constraint that nothing random reaches fails always or never: stay clear of its doubt."""
+        """A constraint that nothing random reaches fails always or never: stay clear of it."""
         reserve = np.zeros(self._count)
         if best:
             reserve[best.lows.columns] = RESERVE * best.units * ~best.is_random
@@ -128,7 +127,7 @@ def _verdict(samples: Samples, doubts: Doubts) -> str:
             f"The budget of {samples.budget} ran out, with doubt left about {about}.{so_far}{unmet}"
         )
     if not best.feasible:
-        return f"The problem is infeasible: no feasible design was found, and this comes closest.{unmet}"
+        return f"No feasible design was found: the problem seems infeasible.{unmet}"
     if about:
         return (
             f"Doubt is left about {about}, and no evaluation can settle it: the model fails there, "
@@ -141,5 +140,5 @@ def _verdict(samples: Samples, doubts: Doubts) -> str:
     remark = f" The margin of {names} is extrapolated beyond the model's limits." if names else ""
     noise = (doubts.noise / best.units)[best.slack < ON_BOUNDARY].max(initial=0)
     if noise > INDEX_TOLERANCE:
-        remark += f" The model is noisy, by {noise:.2g} in the index, and the design is as sure as that allows."
+        remark += f" Its noise, {noise:.2g} in the index, limits the accuracy."
     return f"The design is settled, and confirmed on the true model.{remark}"

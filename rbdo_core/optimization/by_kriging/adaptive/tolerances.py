@@ -24,7 +24,6 @@ LEAST_REACH = 0.01  # of a design variable's size, which stands in for a smaller
 LEAST_WORTH = 1e-3  # of the scatter of costs over the bounds, for an optimum where the cost is flat
 ELSEWHERE_TOLERANCE = 1e-3
 NEARBY_TOLERANCE = 1e-5  # the design is then right to about the root of this
-BOLDNESS = 2.0  # a candidate may be so many times nearer to a failed run than to a working one
 # While no design is feasible, runs go on up to LOOK_ABOUT first batches, and after that for as
 # long as some candidate has this chance.
 LOOK_ABOUT, CHANCE_OF_FEASIBLE = 3, 0.02
@@ -37,6 +36,6 @@ LEAST_EDGE = 0.1  # a variable that keeps less of its move is held by the active
 
 
 def nearby_tolerance(edges: Array) -> float:
-    """With many ways to move, runs go with their square, so settle for the cost and not the place."""
+    """Runs go with the square of the ways to move: with many, settle for the cost alone."""
     freedom = np.linalg.matrix_rank(edges, tol=PARALLEL)
     return float(min(NEARBY_TOLERANCE * freedom**2, ELSEWHERE_TOLERANCE))
