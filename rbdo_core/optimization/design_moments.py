@@ -29,8 +29,11 @@ class DesignMoments:
     ):
         self._domain, space = domain, domain.statement.space
         levels = check_count("levels", levels, least=3, most=MOST_LEVELS)
-        count = int(responses.reads()[space.random].sum())
-        self.method = _affordable(count, levels) if method == "auto" else method
+        read = responses.reads()[space.random]
+        if method == "auto":
+            has_discrete = (np.isin(list(space.laws), space.discrete) & read).any()
+            method = "monte-carlo" if has_discrete else _affordable(int(read.sum()), levels)
+        self.method = method
         # Moving one variable changes the others' effects, which the axes alone cannot see; and a
         # search needs the slope of its very sample, not an estimate of the true one.
         form = "differences" if self.method in (*ADDITIVE, "monte-carlo") else "polynomial"

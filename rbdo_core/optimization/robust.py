@@ -16,8 +16,12 @@ class RobustCost:
 
     def __init__(self, domain: DesignSpace, robust: Robust):
         self._response = Responses(
-            {"response": robust.response}, domain.responses.variables, single=True
+            {"response": robust.response},
+            domain.responses.variables,
+            single=True,
+            whole=domain.statement.space.whole,
         )
+        self._response.budget = domain.responses.budget
         self._moments = DesignMoments(domain, self._response, order=2)
         self._cost = Responses({"cost": lambda mean, std: robust.cost(mean, std)}, ["mean", "std"])
         self._cost.defined(self._moments(domain.start).T)

@@ -84,7 +84,7 @@ class Tabulated:
 
 
 class Fitted:
-    """A law with `pdf`, `cdf`, `sf` and `ppf`, each for a number or an array.
+    """A law with `pdf`, `cdf`, `sf`, `ppf` and `isf`, each for a number or an array.
 
     It is that of origin + scale·t, where t has the law `shape`; a negative scale mirrors it.
     """
@@ -103,9 +103,18 @@ class Fitted:
         return (self._shape.sf if self._scale > 0 else self._shape.cdf)(self._t(x))[()]
 
     def ppf(self, p: ArrayLike) -> Array:
+        return self._quantile(p, 1)
+
+    def isf(self, p: ArrayLike) -> Array:
+        """The value with p above it, which keeps its digits where ppf(1 − p) would not."""
+        return self._quantile(p, -1)
+
+    def _quantile(self, p: ArrayLike, direction: int) -> Array:
         p = np.asarray(p, dtype=float)
-        x = np.select([p == 0, p == 1], self.support, np.nan)
-        inverses = [self._shape.ppf, self._shape.isf][:: 1 if self._scale > 0 else -1]
+        x = np.select([p == 0, p == 1], self.support[::direction], np.nan)
+        inverses = [self._shape.ppf, self._shape.isf][
+            :: direction if self._scale > 0 else -direction
+        ]
         tails = (p, (p > 0) & (p <= 0.5)), (1 - p, (p > 0.5) & (p < 1))
         for inverse, (tail, within) in zip(inverses, tails, strict=True):
             if within.any():

@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 
 from rbdo_core.errors import InputError, ModelError, check_choice
-from rbdo_core.inputs.laws import Law, Normal, ScipyLaw
+from rbdo_core.inputs.copulas import Copula
+from rbdo_core.inputs.laws import Law, Normal
 from rbdo_core.inputs.space import Space
 from rbdo_core.propagation.bivariate import bivariate, famm
 from rbdo_core.propagation.cumulants import Sloped, to_statistics
@@ -44,6 +45,9 @@ class Estimator:
 
     def __init__(self, responses: Responses, space: Space, method: str, settings: Settings):
         check_choice("moment method", method, METHODS)
+        if method != "monte-carlo":
+            read = responses.reads()[space.random]
+            space.refuse_discrete(read, f"the method {method!r}", "'monte-carlo'")
         self.responses, self.space, self.method, self.settings = responses, space, method, settings
         self._estimate = lru_cache(maxsize=8)(self._compute)
 
@@ -97,31 +101,27 @@ class Estimator:
 class _Axes:
     """An independent axis for each random variable that the model reads.
 
-    It is the variable itself or, if that is correlated, a standard normal one of the Nataf model.
+    It is the variable itself or, if that is correlated, a standard normal one.
     """
 
     def __init__(self, responses: Responses, space: Space, means: Array):
         self.responses, self.means = responses, means
         laws = {
-            name: law if mean == law.mean or isinstance(law, ScipyLaw) else law.with_mean(mean)
+            name: law if mean == law.mean or not law.movable else law.with_mean(mean)
             for (name, law), mean in zip(space.laws.items(), means[space.random], strict=True)
         }
-        read = responses.reads()[space.random]
-        laws = {
-            name: law for (name, law), is_read in zip(laws.items(), read, strict=True) if is_read
-        }
-        pairs = {
-            p: rho for p, rho in (space.correlation or {}).items() if rho and set(p) <= {*laws}
-        }
+        needed = responses.reads()[space.random] | np.isin(list(laws), _links(space))
+        laws = {name: law for (name, law), keep in zip(laws.items(), needed, strict=True) if keep}
+        pairs = {pair: value for pair, value in space.correlation.items() if set(pair) <= {*laws}}
         tied = {name for pair in pairs for name in pair}
-        self.columns, self.is_tied = space.random[read], np.array([n in tied for n in laws], bool)
+        self.columns, self.is_tied = space.random[needed], np.array([n in tied for n in laws], bool)
         self.tied = Space({n: laws[n] for n in laws if n in tied}, pairs) if tied else None
         self.laws = [_STANDARD if name in tied else law for name, law in laws.items()]
         self.origin = self.unit = np.empty(0)
 
     def response(self, points: Array) -> Array:
         """The outputs, measured from the middle of the first batch in units of its range."""
-        # A scipy law cannot be moved, so its points are.
+        # A foreign law cannot be moved, so its points are.
         shift = np.where(self.is_tied, 0, self.means[self.columns] - [a.mean for a in self.laws])
         x = np.tile(self.means, (len(points), 1))
         x[:, self.columns] = points + shift
@@ -138,15 +138,27 @@ class _Axes:
 
     def by_variable(self, slopes: Array) -> Array:
         """From slopes by axis to slopes by variable; NaN where the axes cannot tell."""
-        result = np.zeros((len(self.means), *slopes.shape[1:]))
-        result[self.responses.reads()] = np.nan
+        result = np.full((len(self.means), *slopes.shape[1:]), np.nan)
         result[self.columns] = slopes
-        if self.tied and self.tied.factor is not None:
+        if self.tied and self.tied.dependence:
             # Moving a normal variable with its spread held is a shift of the axes, by L⁻¹e / σ.
             rates = [
                 1 / law.std if isinstance(law, Normal) and law.held == "std" else np.nan
                 for law in self.tied.laws.values()
             ]
-            shifts = np.linalg.inv(self.tied.factor) * rates
+            shifts = np.linalg.inv(self.tied.dependence.factor) * rates
+            if self.tied.dependence.ties:  # but not under a copula, which bends the axes
+                shifts[:] = np.nan
             result[self.columns[self.is_tied]] = np.tensordot(shifts.T, slopes[self.is_tied], 1)
-        return result
+        return np.where(self.responses.reads()[:, None, None], result, 0.0)
+
+
+def _links(space: Space) -> list[str]:
+    """The variables through which a copula reaches a further pair. They matter even if unread."""
+    ends = [name for pair in space.correlation for name in pair]
+    return [
+        name
+        for pair, value in space.correlation.items()
+        for name in pair
+        if isinstance(value, Copula) and value.family != "gaussian" and ends.count(name) > 1
+    ]

@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from rbdo_core.errors import InputError
-from rbdo_core.inputs.laws import Law, ScipyLaw
+from rbdo_core.inputs.laws import Law
 from rbdo_core.propagation.quadrature import derivative_matrix, gauss_rule
 from rbdo_core.results import Array
 
@@ -58,12 +58,29 @@ def score_function(law: Law, x: Array) -> Array:
             f"The density of {law} jumps at an end of its support, which moves with the mean. "
             "The score function misses that term: use sensitivity='polynomial'."
         )
+    if not law.movable and _has_steps(law):
+        raise InputError(
+            f"The density of {law} has steps, as a histogram's does. The score function misses "
+            "them: use sensitivity='polynomial'."
+        )
+    return _by_differences(law, x)
+
+
+def _has_steps(law: Law) -> bool:
+    """Whether the score fails to give the mean's own derivative, which is 1."""
+    z = np.linspace(-5, 5, 501)
+    x, weights = law.from_normal(z), np.exp(-(z**2) / 2)
+    terms = (x - law.mean) * _by_differences(law, x)
+    return abs(np.average(np.where(np.isfinite(terms), terms, 0), weights=weights) - 1) > 0.05
+
+
+def _by_differences(law: Law, x: Array) -> Array:
     step = STEP * min(law.std, abs(law.mean) if law.positive or law.held == "cov" else np.inf)
-    if isinstance(law, ScipyLaw):
-        below, above = law.scipy.logpdf(x + step), law.scipy.logpdf(x - step)
-    else:
-        below, above = (law.with_mean(law.mean + s).scipy.logpdf(x) for s in (-step, step))
-    with np.errstate(invalid="ignore"):  # NaN at a node that the support leaves behind
+    with np.errstate(divide="ignore", invalid="ignore"):  # at a node that the support leaves behind
+        if law.movable:
+            below, above = (law.with_mean(law.mean + s).scipy.logpdf(x) for s in (-step, step))
+        else:
+            below, above = np.log(law.pdf(x + step)), np.log(law.pdf(x - step))
         return (above - below) / (2 * step)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.propagation.estimator import ADDITIVE, MOST_LEVELS, Estimator
 from rbdo_core.propagation.factorial import Settings
 from rbdo_core.propagation.pearson import Pearson, pearson
@@ -52,6 +53,7 @@ class Moments(Result):
         return self.sensitivity @ self.law.cdf_gradient(0.0)
 
 
+@counting()
 def moments(
     g: Function,
     variables: Variables,
@@ -75,7 +77,7 @@ def moments(
     The sensitivities hold each law's `std` or `cov`, whichever it was given. They come from the
     "polynomial" through the points or from Huh & Kwak's "score" function, with no new evaluation,
     or from "differences", which repeat the method for each variable. So does a correlated
-    variable, unless it is normal with `std` held.
+    variable, unless it is normal with `std` held. Only "monte-carlo" takes a discrete law.
     """
     check_choice("sensitivity", sensitivity, FORMS)
     settings = Settings(
@@ -90,7 +92,9 @@ def moments(
     statistics = estimator(space.mean).copy()
     steps = np.zeros(len(space.names))
     steps[space.random] = [max(1e-5 * law.std, 1e-9 * abs(law.mean)) for law in space.laws.values()]
-    slopes = estimator.gradient(space.mean, steps)[:, 0, space.random]
+    discrete = np.isin(space.names, space.discrete) & responses.reads()
+    slopes = estimator.gradient(space.mean, steps * ~discrete)[:, 0]
+    slopes = np.where(discrete, np.nan, slopes)[:, space.random]
 
     message = _accuracy(method, settings.levels)
     if not statistics[1, 0]:
@@ -103,6 +107,7 @@ def moments(
     elif method == "monte-carlo":
         error = statistics[1, 0] / settings.samples**0.5
         message = f"The mean has a standard error of {error:.2g}. The sensitivities are noisier."
+        message += " A discrete variable has none." * bool(discrete.any())
     mean, std, skewness, kurtosis = statistics[:, 0].tolist()
     table = pd.DataFrame(slopes.T + 0.0, index=list(space.laws), columns=STATISTICS)
     return Moments(mean, std, skewness, kurtosis, table, responses.evaluations, message)

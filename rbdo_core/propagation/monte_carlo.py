@@ -1,6 +1,7 @@
 """Moments by Monte Carlo, in bounded memory."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -32,9 +33,9 @@ def monte_carlo(g: Response, laws: Sequence[Law], settings: Settings) -> Sloped:
 
 
 def _score(law: Law, settings: Settings) -> Callable[[Array], Array]:
-    if settings.form == "score":
-        return partial(score_function, law)
-    try:
-        return polynomial_score(law, settings.levels)
-    except InputError:  # a tail too heavy for polynomials: NaN asks for finite differences
-        return lambda x: np.full(len(x), np.nan)
+    if not law.discrete:
+        if settings.form == "score":
+            return partial(score_function, law)
+        with suppress(InputError):  # a tail too heavy for polynomials
+            return polynomial_score(law, settings.levels)
+    return lambda x: np.full(len(x), np.nan)  # which asks for finite differences
