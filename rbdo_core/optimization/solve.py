@@ -13,6 +13,7 @@ from rbdo_core.errors import InputError, OutOfBudget, check_choice, check_count,
 from rbdo_core.optimization.by_kriging.adaptive.scheme import adaptive
 from rbdo_core.optimization.by_kriging.boundary_sampling import cbs, ecbs, ffd, ibs, olhd
 from rbdo_core.optimization.by_moments.schemes import maxent, pearson
+from rbdo_core.optimization.by_sampling.scheme import sampling
 from rbdo_core.optimization.calibrate import calibrated
 from rbdo_core.optimization.first_order.auto import auto
 from rbdo_core.optimization.first_order.deterministic import deterministic
@@ -20,7 +21,7 @@ from rbdo_core.optimization.first_order.pma import pma
 from rbdo_core.optimization.first_order.ria import ria
 from rbdo_core.optimization.first_order.sora import sora
 from rbdo_core.optimization.task import Outcome, Task
-from rbdo_core.problem import Problem
+from rbdo_core.problem import Problem, statement
 from rbdo_core.progress import counting
 from rbdo_core.results import Result
 
@@ -39,7 +40,9 @@ SCHEMES: dict[str, Callable[..., Outcome]] = {
     "ibs": ibs,
     "ecbs": ecbs,
     "adaptive": adaptive,
+    "sampling": sampling,
 }
+SYSTEM_SCHEMES = ("sampling", "adaptive")
 SHARED_OPTIONS = ("budget", "progress")
 
 
@@ -47,8 +50,9 @@ SHARED_OPTIONS = ("budget", "progress")
 class Solution(Result):
     """If not `converged`, `design` is where the search stopped and must not be relied on.
 
-    `constraints` has a row for each constraint, `history` one for each step of the design, and
-    `points` one for each evaluation that was not a random sample.
+    `objective` includes the expected cost of failure, if there is one. `constraints` has a row for
+    each constraint and for any system, `history` one for each step of the design, and `points` one
+    for each evaluation that was not a random sample.
     """
 
     method: str
@@ -90,11 +94,12 @@ def solve(
 ) -> Solution:
     """Find the cheapest design whose constraints each meet their target.
 
-    method:    "auto" for a model that is quick, "adaptive" for one that is slow; or a paper's:
-               "deterministic", "ria", "pma", "sora", "pearson", "maxent", "ffd", "olhd", "cbs",
-               "ibs" or "ecbs".
-    calibrate: correct the targets until sampling agrees with them, to about 3 %. Without it, a
-               design is only as reliable as the method's approximation: check it with `verify`.
+    method:    "auto" for a model that is quick, "adaptive" for one that is slow, "sampling" for the
+               true probabilities; or a paper's: "deterministic", "ria", "pma", "sora", "pearson",
+               "maxent", "ffd", "olhd", "cbs", "ibs" or "ecbs". With a system or a cost of failure,
+               "auto" is "sampling".
+    calibrate: go on by sampling until the targets are met to about 3 %. Without it, a design is
+               only as reliable as the method's approximation: check it with `verify`.
     options:   the method's own, such as `max_iterations` or `budget`.
     """
     if not isinstance(problem, Problem):
@@ -102,6 +107,13 @@ def solve(
     check_choice("method", method, SCHEMES)
     if calibrate not in (True, False):
         raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
+    if statement(problem).has_system:
+        method = "sampling" if method == "auto" else method
+        if method not in SYSTEM_SCHEMES:
+            raise InputError(
+                f"{method!r} judges each constraint alone, so it cannot take system= or "
+                'failure_cost=. Use "sampling" (as "auto" does), or "adaptive" for a slow model.'
+            )
     # The deterministic scheme has no target for calibration to correct.
     scheme = auto if calibrate and method == "deterministic" else SCHEMES[method]
     for name in options:
@@ -115,12 +127,13 @@ def solve(
     message = outcome.message + task.responses.remark()
     if not outcome.converged:
         warn_unconverged(f"{method!r} did not converge. {message}")
-    figures = {"target_beta": task.betas - task.shift} | outcome.figures
+    targets = task.statement.targets(task.responses.names)
+    figures = {"target_beta": targets.to_numpy()} | outcome.figures
     return Solution(
         method=method,
         design=pd.Series(outcome.design, index=task.names),
-        objective=task.objective(outcome.design),
-        constraints=pd.DataFrame(figures, index=task.responses.names),
+        objective=task.objective(outcome.design) + outcome.risk,
+        constraints=pd.DataFrame(figures, index=targets.index),
         evaluations=task.responses.evaluations + task.objective.evaluations,
         converged=bool(outcome.converged),
         message=message,
