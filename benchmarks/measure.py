@@ -2,9 +2,11 @@
 
 import time
 from collections.abc import Callable
+from statistics import median
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
+Runs = list[tuple[int, bool]]  # of each: its evaluations, and whether it was right
 
 
 class Row(NamedTuple):
@@ -36,3 +38,17 @@ def race(work: str, ours: float, name: str, peer: float, target: str, accuracy: 
     """Two times in seconds, side by side."""
     mine, theirs = f"{1000 * ours:,.0f} ms", f"{name} {1000 * peer:,.0f} ms"
     return Row(work, mine, theirs, f"{ours / peer:.2g}", target, accuracy)
+
+
+def tally(work: str, ours: Runs, name: str, peer: Runs) -> Row:
+    """The median counts of two sets of runs, and how many of each were right."""
+    mine, theirs = (median(count for count, _ in runs) for runs in (ours, peer))
+    right = " and ".join(f"{sum(ok for _, ok in runs)} of {len(runs)}" for runs in (ours, peer))
+    return Row(
+        work,
+        f"{mine:,.0f}",
+        f"{name} {theirs:,.0f}",
+        f"{mine / theirs:.2g}",
+        "small",
+        f"right in {right}",
+    )
