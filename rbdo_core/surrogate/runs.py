@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from rbdo_core.errors import InputError, ModelError, check_count
+from rbdo_core.inputs.space import Space
 from rbdo_core.results import Array
 from rbdo_core.simulator.responses import Responses
 from rbdo_core.surrogate.warped import WarpedKriging
@@ -29,6 +30,14 @@ FAINT = 3e-5  # and over the response's spread, for a line along which it is lev
 def check_effort(budget: int | None, batch: int) -> tuple[int | None, int]:
     budget = None if budget is None else check_count("budget", budget, most=MOST_RUNS)
     return budget, check_count("batch", batch, most=MOST_BATCH)
+
+
+def extremes(space: Space, beta: float) -> Array:
+    """A row of x with every random variable at the normal score −β, and another at β."""
+    ends = np.tile(space.mean, (2, 1))
+    for column, law in zip(space.random, space.laws.values(), strict=True):
+        ends[:, column] = law.from_normal(np.array([-beta, beta]))
+    return ends
 
 
 class Runs:
@@ -115,11 +124,15 @@ class Runs:
 
     def may_work(self, points: Array, allowance: float = BOLDNESS) -> Array:
         """Whether a working point is nearer than `allowance` times the nearest failure."""
+        return self.clearance(points, allowance) >= 0
+
+    def clearance(self, points: Array, allowance: float = BOLDNESS) -> Array:
+        """How much further the nearest failure is than `may_work` needs; negative if it may not."""
         works = ~self.failed
         if works.all():
-            return np.ones(len(points), dtype=bool)
+            return np.full(len(points), np.inf)
         distances = self._distances(points, self.x)
-        return distances[:, works].min(1) <= allowance * distances[:, ~works].min(1)
+        return allowance * distances[:, ~works].min(1) - distances[:, works].min(1)
 
     def ask(self, wanted: Array) -> bool:
         """Put in the batch the point, or what limits and failures allow. False if that is no news.

@@ -65,6 +65,7 @@ class WarpedKriging:
         self.scale, data = scales[chosen], tuner(chosen)
         (misfit, _, self._bend), process = data.rebent(self._tunings[chosen].logs)
         self.posterior = Posterior(process, warp(data.y, self._bend), plane)
+        self.spread = self.posterior.y.std() or abs(data.y[0]) or 1.0
         self.is_exact = misfit == -np.inf
         # With few points to spare σ is itself uncertain, and the bend and θ have each used one.
         spare = max(data.spare - 1 - bool(self._bend), 2)
