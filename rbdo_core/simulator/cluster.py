@@ -1,9 +1,11 @@
 """Running calls on a Dask cluster, whose workers may come, go and lack our files."""
 
 import logging
+import sys
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -12,16 +14,29 @@ from rbdo_core.simulator.packing import Packer, call_packed
 from rbdo_core.simulator.processes import DIED
 
 CONNECT_SECONDS = 10
+SILENCES = 4  # of that length, after which a scheduler counts as lost
+
+
+def check_address(address: Any) -> str:
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(
+            f'scheduler must be an address, such as "tcp://127.0.0.1:8786", not {address!r}.'
+        )
+    return address
+
+
+def on_a_worker() -> bool:
+    """Whether Dask is running this. A task that waited for others could hold up them all."""
+    with suppress(KeyError, AttributeError, ValueError):
+        return bool(sys.modules["distributed"].get_worker())
+    return False
 
 
 class Cluster:
     """The counterpart of `Processes`."""
 
     def __init__(self, address: str):
-        if not isinstance(address, str) or not address.strip():
-            raise InputError(
-                f'scheduler must be an address, such as "tcp://127.0.0.1:8786", not {address!r}.'
-            )
+        check_address(address)
         try:
             from distributed import Client
         except ImportError as error:
@@ -56,7 +71,8 @@ class Cluster:
             yield from ((n, result) for n, _, result in self._finished(packed, iter([suspect])))
 
     def close(self) -> None:
-        self._client.close()
+        with suppress(TimeoutError):
+            self._client.close(timeout=CONNECT_SECONDS)
 
     def _finished(
         self, function: Any, waiting: Iterator[tuple[int, bytes]]
@@ -84,16 +100,26 @@ class Cluster:
         if self._client.status != "running":
             raise self._lost()
         if time.monotonic() > self._counted_at + 1:
-            try:
-                threads = sum(self._client.nthreads().values())
-            except OSError as error:
-                raise self._lost() from error
+            threads = self._count_threads()
             if threads == 0 and self._threads != 0:
                 logging.getLogger("rbdo_core").warning(
                     f"Waiting for a worker to join the scheduler at {self._address}."
                 )
             self._threads, self._counted_at = threads, time.monotonic()
         return 2 * max(self._threads, 1)
+
+    def _count_threads(self) -> int:
+        for silences in range(SILENCES):
+            try:
+                return int(sum(self._client.nthreads(callback_timeout=CONNECT_SECONDS).values()))
+            except TimeoutError:
+                if not silences:
+                    logging.getLogger("rbdo_core").warning(
+                        f"The scheduler at {self._address} is silent. Waiting for it."
+                    )
+            except OSError as error:
+                raise self._lost() from error
+        raise self._lost()
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(f"The Dask scheduler at {self._address} stopped answering.")

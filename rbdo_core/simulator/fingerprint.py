@@ -1,200 +1,175 @@
 """Telling whether a function is still the same, in this process or in a later one.
 
-A pickle will not do: it holds file names, line numbers and the order of sets, and it names an
-imported function without saying what that does.
+Its fingerprint has a digest for each piece of the user's code that it can reach, and for each
+value which that reads, by name: `<code>`, `helper<code>`, `settings['load']`, `beam.depth`. Two
+fingerprints can then say what has changed, and leave out what the function itself writes.
 """
 
-import dis
 import hashlib
 import inspect
-import site
-import sys
-import sysconfig
-from bisect import bisect_left
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from functools import cache, cached_property, partial
-from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Mapping
+from functools import partial
+from types import FunctionType, ModuleType
+from typing import Any, TypeAlias
 
-import numpy as np
-import pandas as pd
+from rbdo_core.simulator.bytecode import closure, instructions, is_users, read_by
+from rbdo_core.simulator.contents import CODE, INNER, SHORT, Contents, contents, dotted, is_written
 
-CODE = "<code>"
-_DEEPEST = 100
+Parts: TypeAlias = dict[str, str]
 
-# Instructions that vary with the layout of the source, or with what else its cell imports.
-_IDLE = {"NOP", "EXTENDED_ARG", "PUSH_NULL"}
+_MOST_KEYS = 1000  # a larger dict has one digest for all its entries
+# The parts that one variable may be split into, and the least share that a level takes of them.
+_ROOM, _LEAST_SHARE = 2**16, 8
+_DEEPEST = 50  # well within Python's limit on recursion; what lies deeper is taken up afresh
 
 
-def fingerprint(value: Any) -> dict[str, str]:
-    """A digest of the user's code in `value`, under CODE, and of each variable which that reads."""
-    walk = _Walk()
-    walk.parts[CODE].append(walk.describe(value))
-    return {name: digest(parts) for name, parts in walk.parts.items()}
+def fingerprint(value: Any, ignored: Collection[str] = (), name: str = "") -> Parts:
+    """The parts of a value, less the `ignored`. A value that is no function needs a `name`."""
+    return _Walk(ignored).parts_of(name, value)
+
+
+def changes(old: Parts, new: Parts, ignored: Collection[str] = ()) -> list[str]:
+    """The names of the parts that differ, without what lies within them or within the ignored."""
+    differing = [name for name in old | new if old.get(name) != new.get(name)]
+    outer = {*differing, *ignored}
+    return [
+        name
+        for name in differing
+        if name not in ignored
+        and outer.isdisjoint(_enclosing(name))
+        and ((name in old and name in new) or not INNER.search(name))
+    ]
+
+
+def is_code(name: str) -> bool:
+    return name.endswith(CODE)
+
+
+def in_words(names: list[str]) -> str:
+    """Changed parts for a message, each without the insides of a library's object."""
+    if any(map(is_code, names)):
+        return "the code"
+    outer = (re.split(r"\.<|(?<=.)\(", name.replace("()", ""))[0] for name in names)
+    shown = list(dict.fromkeys(outer))
+    return ", ".join(map(repr, shown[:5])) + (", …" if shown[5:] else "")
 
 
 def code_digest(function: Any) -> str:
     """A digest of one function's own statements, whatever they call or read."""
     code = getattr(inspect.unwrap(getattr(function, "func", function)), "__code__", None)
-    return digest(_instructions(code) if code else type(function).__qualname__)
+    return digest(instructions(code) if code else type(function).__qualname__)
 
 
 def digest(description: Any) -> str:
     return hashlib.sha256(ascii(description).encode()).hexdigest()[:12]
 
 
-def is_users(module: str | None) -> bool:
-    """Whether a module is the user's own, and not an installed library."""
-    if str(module).partition(".")[0] in {"rbdo_core", *sys.stdlib_module_names}:
-        return False
-    file = getattr(sys.modules.get(str(module)), "__dict__", {}).get("__file__")
-    return module == "__main__" or module not in sys.modules or bool(file and _is_loose(file))
-
-
-@cache
-def _is_loose(file: str) -> bool:
-    libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
-    return file.endswith(".py") and not any(map(Path(file).is_relative_to, libraries))
+def _enclosing(name: str) -> list[str]:
+    return [name[: step.start()] for step in re.finditer(r"(?<=.)[.\[(<]", name)]
 
 
 class _Walk:
-    """Describes values as text, with nothing that depends on the process."""
+    """Functions, classes and globals are each opened once, under the first name that they get."""
 
-    def __init__(self) -> None:
-        self.parts: dict[str, list[Any]] = defaultdict(list)
-        self._seen: dict[int, tuple[Any, str]] = {}  # holds the value, so that its id is not reused
-        self._depth = 0
+    def __init__(self, ignored: Collection[str]):
+        self._ignored = ignored
+        self._parts: Parts = {}
+        self._waiting: list[tuple[str, Callable[[], Contents], int]] = []
+        self._names: dict[Hashable, tuple[Any, str]] = {}  # with the value, whose id must last
+        self._uses: Counter[str] = Counter()
+        self._digests: dict[int, tuple[Any, str]] = {}
 
-    def describe(self, value: Any, *, in_library: bool = False) -> Any:
-        if isinstance(value, np.generic):
-            value = value.item()
-        if value is None or isinstance(value, int | float | complex | str | bytes | np.generic):
-            return repr(value)
-        if self._depth > _DEEPEST:
-            return "deep"
-        if id(value) not in self._seen:
-            self._seen[id(value)] = value, "itself"
-            self._depth += 1
-            self._seen[id(value)] = value, digest(self._compound(value, in_library))
-            self._depth -= 1
-        return self._seen[id(value)][1]
+    def parts_of(self, name: str, value: Any) -> Parts:
+        if isinstance(value, FunctionType):
+            self._once(id(value), name, value, partial(self._function, value))
+        else:
+            self._once(None, name, value)
+        for name, opener, room in self._waiting:  # which grows
+            if name not in self._ignored:
+                self._add(name, opener(), room)
+        return self._parts
 
-    def _compound(self, value: Any, in_library: bool) -> Any:
-        describe = partial(self.describe, in_library=in_library)
-        match value:
-            case list() | tuple():
-                return [describe(entry) for entry in value]
-            case set() | frozenset():
-                return sorted(repr(describe(entry)) for entry in value)
-            case dict():
-                return [(describe(key), describe(entry)) for key, entry in value.items()]
-            case np.ndarray() if not value.dtype.hasobject:
-                return value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()
-            case np.ndarray() | pd.Index():
-                return describe(value.tolist())
-            case pd.Series() | pd.DataFrame():
-                return describe([value.axes, value.to_numpy()])
-            case partial():
-                return describe([value.func, value.args, value.keywords])
-            case MethodType():
-                return describe([value.__func__, value.__self__])
-            case property():
-                return describe(value.fget)
-            case FunctionType() if is_users(value.__globals__.get("__name__")):
-                return self._function(value)
-            case type() if is_users(value.__module__):
-                members = {k: v for k, v in vars(value).items() if _is_written(k, v)}
-                return describe([value.__name__, value.__bases__, members])
-            case ModuleType() | type():
-                return value.__name__
-            case FunctionType():  # a library's, which may be closed over the user's numbers
-                cells = {} if in_library else _closure(value)
-                return value.__qualname__, self.describe(cells, in_library=True)
-        return self._instance(value, in_library)
+    def _add(self, name: str, opened: Contents, room: int) -> None:
+        label, held = opened
+        room //= max(len(held), _LEAST_SHARE)
+        if held and (not room or len(held) > (SHORT if "[0]" in held else _MOST_KEYS)):
+            self._parts[name or "(function)"] = self._whole(name, opened, 0)
+            return
+        self._parts[name or "(function)"] = digest(label)
+        for step, entry in held.items():
+            inner = name + step if name else self._unique(step.removeprefix("."))
+            if inner not in self._ignored:
+                self._add(inner, self._open(inner, entry), room)
 
-    def _instance(self, value: Any, in_library: bool) -> Any:
-        kind, state = type(value), _state(value)
-        if "__wrapped__" in state or isinstance(value, staticmethod | classmethod):
-            return self.describe(value.__wrapped__)
-        if is_users(kind.__module__) or kind.__module__.startswith("rbdo_core"):
-            return self.describe([kind, state])
-        if not state:
-            return kind.__name__ if " at 0x" in repr(value) else repr(value)
-        # A library's object, such as a logger, can lead to the whole process: look one step in.
-        public = {name: entry for name, entry in state.items() if not name.startswith("_")}
-        return kind.__name__, self.describe({} if in_library else public, in_library=True)
+    def _whole(self, name: str, opened: Contents, depth: int) -> str:
+        """One digest for a value and all that it holds."""
+        label, held = opened
+        described = [label]
+        for step, entry in held.items():
+            if type(entry) in (float, int, str):
+                described.append((step, entry))
+                continue
+            if id(entry) not in self._digests:
+                self._digests[id(entry)] = entry, "itself"
+                within = name.partition("[…]")[0] + "[…]"
+                opener = partial(self._open, within, entry)
+                if depth < _DEEPEST:
+                    self._digests[id(entry)] = entry, self._whole(name, opener(), depth + 1)
+                else:
+                    self._waiting.append((self._unique(within), opener, 0))
+            described.append((step, self._digests[id(entry)][1]))
+        return digest(described)
 
-    def _function(self, function: FunctionType) -> int:
-        """Its place in the code. What it reads is kept by name, so that a change can be named."""
-        defaults = self.describe([function.__defaults__, function.__kwdefaults__])
-        place = len(self.parts[CODE])
-        self.parts[CODE].append([_instructions(function.__code__), defaults])
-        for name, value in _read_by(function).items():
-            self.parts[name].append(self.describe(value))
-        return place
+    def _open(self, name: str, value: Any) -> Contents:
+        if type(value) in (set, frozenset):
+            return sorted(self._whole(name, ("", {"": entry}), 0) for entry in value), {}
+        if isinstance(value, FunctionType):
+            first = self._once(id(value), f"{name}()", value, partial(self._function, value))
+            return (value.__name__, first), {}
+        if isinstance(value, type) and is_users(value.__module__):
+            return self._once(
+                id(value), f"class {value.__name__}", value, partial(_class, value)
+            ), {}
+        return contents(value)
 
+    def _once(self, key: Hashable, name: str, value: Any, opener: Any = None) -> str:
+        """The name under which something that many may refer to has its parts."""
+        if key not in self._names:
+            name = self._unique(name)
+            self._names[key] = value, name
+            self._waiting.append((name, opener or partial(self._open, name, value), _ROOM))
+        return self._names[key][1]
 
-def _state(value: Any) -> dict[str, Any]:
-    """An object's attributes, less those that it only keeps to save time."""
-    try:
-        state = value.__getstate__()
-    except Exception:  # what cannot be pickled says so in many ways
-        state = None
-    if isinstance(state, tuple) and len(state) == 2 and is_users(type(value).__module__):
-        state = (state[0] or {}) | state[1] if isinstance(state[1], dict) else None  # __slots__
-    state = state if isinstance(state, Mapping) else getattr(value, "__dict__", {})
-    return {
-        name: entry
-        for name, entry in state.items()
-        if not isinstance(getattr(type(value), str(name), None), cached_property)
-    }
+    def _function(self, function: FunctionType) -> Contents:
+        code, module = function.__code__, function.__globals__.get("__name__")
+        if not is_users(module):
+            if not is_users(function.__module__) and "<" not in function.__qualname__:
+                return function.__qualname__, {}  # a library's, and known by its name
+            return "function", {CODE: ascii(instructions(code)), **dotted(closure(function))}
+        held = {CODE: ascii(instructions(code)), **dotted(vars(function) | _defaults(function))}
+        for name, value in read_by(function).items():
+            # What the function takes from a module is among what it reads.
+            value = value.__name__ if isinstance(value, ModuleType) else value
+            if name.partition(".")[0] in code.co_freevars:
+                held[f".{name}"] = value
+            else:
+                self._once((id(function.__globals__), name), name, value)
+        return "function", held
 
-
-def _is_written(name: str, member: Any) -> bool:
-    """Whether a member of a class is its author's, and not Python's book-keeping."""
-    return isinstance(member, FunctionType) or not name.startswith("__")
+    def _unique(self, name: str) -> str:
+        self._uses[name] += 1
+        return name if self._uses[name] == 1 else f"{name}#{self._uses[name]}"
 
 
-def _closure(function: FunctionType) -> dict[str, Any]:
-    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
-    return {name: cell.cell_contents for name, cell in cells if cell != type(cell)()}
+def _defaults(function: FunctionType) -> Mapping[str, Any]:
+    names = function.__code__.co_varnames[: function.__code__.co_argcount]
+    last = zip(reversed(names), reversed(function.__defaults__ or ()), strict=False)
+    return dict(last) | (function.__kwdefaults__ or {})
 
 
-def _read_by(function: FunctionType) -> dict[str, Any]:
-    """The outer variables that a function reads, and what it takes from the user's modules."""
-    steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
-    names = [step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")]
-    attributes = [step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")]
-    outer = function.__globals__
-    read = {name: outer[name] for name in names if name in outer and not name.startswith("__")}
-    found = list((read | _closure(function)).items())
-    for name, value in found:  # which grows, for package.module.function
-        if isinstance(value, ModuleType) and is_users(value.__name__) and name.count(".") < 4:
-            found += [(f"{name}.{a}", vars(value)[a]) for a in attributes if a in vars(value)]
-    return dict(found)
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
-def _instructions(code: CodeType) -> list[Any]:
-    """What the code does, without its comments, docstring, name and place."""
-    steps = [step for step in dis.get_instructions(code) if step.opname not in _IDLE]
-    offsets = [step.offset for step in steps]
-    described: list[Any] = [code.co_varnames]
-    for step in steps:
-        operand = step.argval
-        if step.opcode in dis.hasjrel:
-            operand = bisect_left(offsets, operand)
-        elif isinstance(operand, CodeType):
-            operand = _instructions(operand)
-        elif isinstance(operand, frozenset):
-            operand = sorted(map(repr, operand))
-        described.append((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), operand))
-    return described
+def _class(kind: type) -> Contents:
+    members = {name: v for name, v in vars(kind).items() if is_written(name, v)}
+    members.pop("_abc_impl", None)
+    return "class", {".__bases__": kind.__bases__, **dotted(members)}

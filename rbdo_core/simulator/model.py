@@ -5,20 +5,20 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from rbdo_core.errors import InputError, ModelError, check_number, suggestion
+from rbdo_core.progress import tick
 from rbdo_core.results import Array
 from rbdo_core.simulator.calls import Function, arguments, call_many, call_one
-from rbdo_core.simulator.fingerprint import code_digest
-from rbdo_core.simulator.journal import Journal, Outcome
-from rbdo_core.simulator.processes import DIED, Processes, check_jobs
-
-Point = dict[str, float]
+from rbdo_core.simulator.cluster import Cluster, check_address, on_a_worker
+from rbdo_core.simulator.journal import Journal, Outcome, Point
+from rbdo_core.simulator.processes import Processes, check_jobs
 
 # What a function is given for each number of one point, by `vectorized`.
 _WRAPS: dict[bool | None, Callable[..., Any]] = {
@@ -26,6 +26,9 @@ _WRAPS: dict[bool | None, Callable[..., Any]] = {
     False: float,
     None: np.float64,
 }
+_GROUPS = 64  # for each worker: enough to share the points evenly
+_CLUSTER_GROUPS = 1024  # for a cluster, whose size may change
+_Numbered: TypeAlias = list[tuple[int, Point]]
 _TO_TRY_AGAIN = "(kept in the journal: delete its line to try again)"
 
 
@@ -36,6 +39,8 @@ class Model:
     limits:     {"x": (low, high)}. It is never called outside them.
     jobs:       how many independent points to evaluate at once, in processes; -1 for every core.
     journal:    a file that keeps each evaluation as it finishes, and answers it from then on.
+    timeout:    seconds after which a point has failed. The programs that it started are ended.
+    scheduler:  the address of a Dask scheduler, whose workers then run the points.
     """
 
     def __init__(
@@ -46,6 +51,8 @@ class Model:
         limits: Mapping[str, tuple[float, float]] | None = None,
         jobs: int = 1,
         journal: str | os.PathLike[str] | None = None,
+        timeout: float | None = None,
+        scheduler: str | None = None,
     ):
         if not callable(function):
             raise InputError(f"A function is needed, not {function!r}.")
@@ -60,15 +67,15 @@ class Model:
             raise InputError(f"journal must be the name of a file, not {journal!r}.")
         # Absolute, because a simulator may change the working folder.
         self.journal = None if journal is None else Path(journal).expanduser().absolute()
+        self.timeout = None if timeout is None else check_number("timeout", timeout, positive=True)
+        self.scheduler = None if scheduler is None else check_address(scheduler)
         self._opened: Journal | None = None
         self._processes: Processes | None = None
         self._wrap: Callable[..., Any] = _WRAPS[vectorized]
         self._has_answered = False
-        # A journal or several jobs mark a simulator: no evaluation is spent on trying arrays.
-        is_simulator = journal is not None or self.jobs != 1
-        self._takes_arrays = not is_simulator if vectorized is None else vectorized
+        self._takes_arrays = not self._is_simulator if vectorized is None else vectorized
 
-    def __call__(self, *args: float, **variables: float) -> float | dict[str, float]:
+    def __call__(self, *args: float, **variables: float) -> float | dict[str, float] | Array:
         """One evaluation, within the limits and through the journal."""
         in_order = list(inspect.signature(self.function).parameters)
         if len(args) > len(in_order):
@@ -79,6 +86,8 @@ class Model:
         (outcome,) = self._pointwise([point])
         if isinstance(outcome, str):
             raise ModelError(f"The model failed at {describe(point)}: {outcome}.")
+        if list(outcome) == [f"[{i}]" for i in range(len(outcome))]:
+            return np.array(list(outcome.values()))
         return outcome.get("", dict(outcome))
 
     def __repr__(self) -> str:
@@ -91,6 +100,15 @@ class Model:
     def __setstate__(self, state: dict[str, Any]) -> None:
         Model.__init__(self, **state)
 
+    @property
+    def _runs_apart(self) -> bool:
+        return bool(self.jobs != 1 or self.timeout or self.scheduler)
+
+    @property
+    def _is_simulator(self) -> bool:
+        """Its points go one by one, and no evaluation is spent on trying arrays."""
+        return bool(self.journal) or self._runs_apart
+
     def _bind(self, variables: Sequence[str], what: str) -> list[str]:
         """The variables that it reads, having checked its limits and journal against them."""
         names = arguments(self.function, variables, what)
@@ -101,7 +119,9 @@ class Model:
                     + suggestion(name, names)
                 )
         if self.journal and not (self._opened and self._opened.is_current(names)):
-            self._opened = Journal(self.journal, names, code_digest(self.function))
+            self._opened = Journal(self.journal, names, self.function, self.timeout)
+        if self._opened:
+            self._opened.editions.look()
         return names
 
     def _batch(self, columns: Mapping[str, Array], count: int) -> dict[str, Array] | None:
@@ -110,7 +130,7 @@ class Model:
             low <= columns[name].min() and columns[name].max() <= high
             for name, (low, high) in self.limits.items()
         )
-        if not (self._takes_arrays and inside) or self.journal or self.jobs != 1:
+        if not (self._takes_arrays and inside) or self._is_simulator:
             return None
         outputs = call_many(self.function, columns, count, trusted=bool(self.vectorized))
         self._takes_arrays = outputs is not None or bool(self.vectorized)
@@ -130,35 +150,39 @@ class Model:
         return None
 
     def _through(self, journal: Journal, points: dict[int, Point]) -> Iterator[tuple[int, Outcome]]:
-        """Each point's outcome from the journal, having run the missing ones, each once."""
-        missing = {journal.key(p): i for i, p in points.items() if journal.get(p) is None}
-        for i, fresh in self._run({i: points[i] for i in missing.values()}):
-            journal.record(points[i], fresh)
-        for i, point in points.items():
-            outcome = journal.get(point)
+        for i, outcome in journal.answer(points, self._run, lambda p: not self._outside(p)).items():
             yield i, outcome if isinstance(outcome, dict) else f"{outcome} {_TO_TRY_AGAIN}"
 
     def _run(self, points: dict[int, Point]) -> Iterator[tuple[int, Outcome]]:
         """Each point's outcome, as soon as it is finished."""
-        if self.jobs == 1 or not points:
-            return ((i, self._one(point)) for i, point in points.items())
-        self._processes = self._processes or Processes(self.jobs)
-        # Thousands of points travel in groups, but a kill would lose a group's finished ones.
-        size = 1 if self.journal else 1 + len(points) // (64 * self._processes.jobs)
-        return self._in_groups(self._processes, list(points.items()), size)
+        if not (self._runs_apart and points):
+            yield from ((i, self._one(point)) for i, point in points.items())
+            return
+        work = partial(_call_each, self.function, self._wrap)
+        if self.scheduler and not on_a_worker():
+            work = partial(_call_timed, work, self.timeout) if self.timeout else work
+            with closing(Cluster(self.scheduler)) as cluster:
+                yield from self._in_groups(cluster, work, list(points.items()), _CLUSTER_GROUPS)
+        else:
+            self._processes = self._processes or Processes(self.jobs, self.timeout)
+            groups = _GROUPS * self._processes.jobs
+            yield from self._in_groups(self._processes, work, list(points.items()), groups)
 
     def _in_groups(
-        self, processes: Processes, points: list[tuple[int, Point]], size: int
+        self, workers: Processes | Cluster, work: Any, points: _Numbered, groups: int
     ) -> Iterator[tuple[int, Outcome]]:
-        groups = [points[start : start + size] for start in range(0, len(points), size)]
-        work = partial(_call_each, self.function, self._wrap)
-        for number, outcomes in processes.run(work, enumerate(groups)):
-            if outcomes != DIED:
-                yield from outcomes
-            elif size == 1:
-                yield groups[number][0][0], DIED
-            else:
-                yield from self._in_groups(processes, groups[number], 1)
+        """Thousands of points travel in groups, unless each must be kept or timed by itself."""
+        size = 1 if self.journal or self.timeout else math.ceil(len(points) / groups)
+        parts = [points[start : start + size] for start in range(0, len(points), size)]
+        with closing(workers.run(work, enumerate(parts))) as finished:
+            for number, outcomes in finished:
+                if not isinstance(outcomes, str):
+                    tick(len(outcomes))
+                    yield from outcomes
+                elif size == 1:
+                    yield parts[number][0][0], outcomes
+                else:
+                    yield from self._in_groups(workers, work, parts[number], size)
 
     def _one(self, point: Point) -> Outcome:
         outcome = call_one(self.function, point, self._wrap)
@@ -177,9 +201,15 @@ def describe(point: Mapping[str, float]) -> str:
 
 
 def _call_each(
-    function: Function, wrap: Callable[..., Any], points: list[tuple[int, Point]]
+    function: Function, wrap: Callable[..., Any], points: _Numbered
 ) -> list[tuple[int, Outcome]]:
     return [(i, call_one(function, point, wrap)) for i, point in points]
+
+
+def _call_timed(work: Callable[[_Numbered], Any], timeout: float, points: _Numbered) -> Any:
+    """A Dask worker's thread cannot be stopped, so the point gets a process there."""
+    with closing(Processes(1, timeout)) as processes:
+        return dict(processes.run(work, [(0, points)]))[0]
 
 
 def _check_limits(name: str, pair: Any) -> tuple[float, float]:

@@ -2,11 +2,10 @@
 
 import pickle
 import sys
-from collections.abc import Callable
 from typing import Any
 
 from rbdo_core.errors import InputError
-from rbdo_core.simulator.fingerprint import is_users
+from rbdo_core.simulator.bytecode import is_users
 
 
 class Packer:
@@ -40,13 +39,16 @@ class Packer:
 
 
 def call_packed(function: bytes, argument: bytes) -> Any:
-    """What a worker does with its parcels."""
+    """What a worker does with a packed call."""
+    call, unpacked = unpack(function, argument)
+    return call(unpacked)
+
+
+def unpack(*packed: bytes) -> list[Any]:
     try:
-        call: Callable[[Any], Any] = pickle.loads(function)
-        unpacked = pickle.loads(argument)
+        return [pickle.loads(each) for each in packed]
     except Exception as error:
         raise InputError(
             f"A worker cannot load the function ({type(error).__name__}: {error}). It needs the "
             "same Python and the same packages as this process."
         ) from error
-    return call(unpacked)

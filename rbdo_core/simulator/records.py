@@ -2,7 +2,8 @@
 
 import json
 import os
-import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -22,12 +23,12 @@ class Records:
 
     def read(self, check: Callable[[Record], None], take: Callable[[Record], None]) -> None:
         """Give the header to `check` and each record to `take`. A missing file is started."""
-        with self._opened() as file:
-            file.seek(0)
+        with self._opened(must_write=False) as file:
             line = file.readline()
             if line != _line(self._header) and _line(self._header).startswith(line):
-                file.truncate(0)  # new, or torn at once
-                _write(file, _line(self._header))
+                if file.writable():  # new, or torn at once
+                    file.truncate(0)
+                    _write(file, _line(self._header))
                 return
             check(self._read_header(line))
             for number, line in enumerate(file, start=2):
@@ -37,31 +38,40 @@ class Records:
                 except (ValueError, KeyError, TypeError, AttributeError):
                     self._drop_if_last(file, line, number)
                     return
-            if not line.endswith(b"\n"):
-                _write(file, b"\n")
+            if file.writable():
+                _end_last_line(file)
 
     def append(self, record: Record) -> None:
         """When this returns, the record is on the disk."""
-        with self._opened() as file:
+        with self._opened(must_write=True) as file:
+            _end_last_line(file)
             size = file.seek(0, os.SEEK_END)
             _write(file, (b"" if size else _line(self._header)) + _line(record))
 
+    def check_writable(self) -> None:
+        """To be asked before work is done that could not be kept."""
+        with self._opened(must_write=True):
+            pass
+
     @contextmanager
-    def _opened(self) -> Iterator[BinaryIO]:
+    def _opened(self, *, must_write: bool) -> Iterator[BinaryIO]:
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            file = self.path.open("a+b")
+            with self._open(must_write) as file, _locked(file):
+                yield file
         except OSError as error:
             raise InputError(
-                f"The {self._kind} file {self.path} cannot be opened: {error.strerror}."
+                f"The {self._kind} file {self.path} cannot be opened and added to: "
+                f"{error.strerror}. What it holds is unharmed."
             ) from error
-        with file:
-            if sys.platform != "win32":  # the cases of a sweep may share a journal
-                import fcntl
 
-                with suppress(OSError):  # some network disks have no locks
-                    fcntl.flock(file, fcntl.LOCK_EX)
-            yield file
+    def _open(self, must_write: bool) -> BinaryIO:
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            return self.path.open("a+b")
+        except OSError:
+            if must_write or not self.path.is_file():
+                raise
+            return self.path.open("rb")
 
     def _read_header(self, line: bytes) -> Record:
         try:
@@ -87,7 +97,46 @@ class Records:
                 f"Line {number} of the {self._kind} file {self.path} is damaged. Delete that "
                 "line to keep the others."
             ) from None
-        file.truncate(start)
+        if file.writable():
+            file.truncate(start)
+
+
+@contextmanager
+def _locked(file: BinaryIO) -> Iterator[None]:
+    """The file at its start, and ours alone: the cases of a sweep may share a journal."""
+    import portalocker
+
+    file.seek(0)  # Windows locks the bytes from here on
+    while True:
+        try:
+            portalocker.lock(file, portalocker.LOCK_EX)
+        except portalocker.AlreadyLocked:  # Windows waits for only ten seconds at a time
+            time.sleep(0.1)
+            continue
+        except portalocker.LockException:  # some network disks have no locks
+            pass
+        break
+    try:
+        yield
+    finally:
+        with suppress(portalocker.LockException, OSError):
+            file.seek(0)
+            portalocker.unlock(file)
+
+
+def _end_last_line(file: BinaryIO) -> None:
+    """Another writer may have been killed in mid-line. Keep that line only if it is whole."""
+    file.seek(max(file.seek(0, os.SEEK_END) - 1, 0))
+    if file.read(1) in (b"", b"\n"):
+        return
+    file.seek(0)
+    (last,) = deque(file, maxlen=1)
+    try:
+        json.loads(last)
+    except ValueError:
+        file.truncate(file.tell() - len(last))
+    else:
+        _write(file, b"\n")
 
 
 def _line(record: Record) -> bytes:

@@ -134,6 +134,7 @@ class Table:
             while label in columns or label == "error":
                 label = f"result.{label}"
             columns[label] = pd.Series(self.outputs[name])
-        errors = [self.errors.get(number) for number in range(len(self.cases))]
-        columns["error"] = pd.Series(errors, dtype=object)
+        notes = {"sweep.warning" if "warning" in columns else "warning": self.warnings}
+        for name, by_case in ((notes if self.warnings else {}) | {"error": self.errors}).items():
+            columns[name] = pd.Series(map(by_case.get, range(len(self.cases))), dtype=object)
         return pd.DataFrame(columns).set_axis(self.cases.index)

@@ -15,13 +15,16 @@ from rbdo_core.errors import InputError, suggestion, warn_unconverged
 from rbdo_core.progress import progress
 from rbdo_core.simulator.calls import arguments
 from rbdo_core.simulator.cluster import Cluster
-from rbdo_core.simulator.fingerprint import fingerprint
+from rbdo_core.simulator.fingerprint import Parts, fingerprint
+from rbdo_core.simulator.interrupts import hearing_ctrl_c
 from rbdo_core.simulator.model import Model
 from rbdo_core.simulator.processes import DIED, Processes, check_jobs, sets_threads
 from rbdo_core.simulator.records import Record
-from rbdo_core.sweeps.cases import GivenCases, read_cases
+from rbdo_core.sweeps.cases import Cases, GivenCases, read_cases
 from rbdo_core.sweeps.folder import Folder
+from rbdo_core.sweeps.format_1 import changes_1
 from rbdo_core.sweeps.rows import Table, run_case
+from rbdo_core.sweeps.spreadsheet import keep_csv
 
 
 def sweep(
@@ -48,7 +51,9 @@ def sweep(
     with ExitStack() as stack:
         folder = None
         if out is not None:
-            folder = stack.enter_context(closing(Folder(out, table, lambda: fingerprint(function))))
+            identify = partial(_identify, function, table.cases)
+            folder = Folder(out, table, identify, partial(changes_1, function))
+            stack.callback(folder.close)
             if retry:
                 folder.forget_failures()
         finished = run_missing(partial(run_case, function), table, jobs, scheduler, apart=jobs != 1)
@@ -56,8 +61,11 @@ def sweep(
             if folder:
                 folder.save(number, record)
             table.add(number, record)
+    frame = table.frame()
+    if folder:
+        keep_csv(frame, folder.path / "sweep.csv")
     _report(table)
-    return table.frame()
+    return frame
 
 
 def run_missing(
@@ -76,7 +84,7 @@ def run_missing(
     with ExitStack() as stack:
         if scheduler is None and not apart:
             stack.enter_context(_one_thread())
-            results = ((number, work(case)) for number, case in numbered)
+            results = hearing_ctrl_c((number, work(case)) for number, case in numbered)
         else:
             workers = Processes(jobs) if scheduler is None else Cluster(scheduler)
             stack.callback(workers.close)
@@ -86,6 +94,17 @@ def run_missing(
         for number, record in results:
             yield number, {"error": DIED} if record == DIED else record
             bar.update()
+
+
+def _identify(function: Callable[..., Any], cases: Cases) -> Parts:
+    """The function, and the objects among the cases, whose insides the header does not cover."""
+    objects = {
+        name: values
+        for name, values in sorted(cases.columns.items())
+        if not all(isinstance(value, int | float | str | None) for value in values)
+    }
+    of_cases = fingerprint(objects, name="cases") if objects else {}
+    return fingerprint(function) | {f"the {name}": part for name, part in of_cases.items()}
 
 
 def _one_thread() -> Any:

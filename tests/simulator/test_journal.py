@@ -46,7 +46,8 @@ def test_an_edited_function_retries_failures_and_is_told_of_old_answers(tmp_path
     with pytest.raises(rb.ModelError):
         broken(-9)
     assert not caplog.text
-    assert rb.Model(lambda x: math.sqrt(abs(x)), journal=tmp_path / "j")(-9) == 3
+    repaired = rb.Model(lambda x: math.sqrt(abs(x)), journal=tmp_path / "j")
+    assert (repaired(-9), repaired(4)) == (3, 2)
     assert "1 evaluations made by other code" in caplog.text
 
 
