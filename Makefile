@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: reproduce lab test benchmark refresh pins
+.PHONY: reproduce lab test benchmark released refresh pins
 
 reproduce: .venv/has-core  # run every notebook into results/
 	$(BIN)/rbdo run
@@ -20,6 +20,9 @@ test: .venv/has-test
 
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks
+
+released: .venv/has-core  # run the first release's notebooks on this package
+	$(BIN)/python tests/released/run_notebooks.py
 
 refresh: .venv/has-core  # execute the notebooks in place, ready to commit
 	$(BIN)/python -m rbdo_core.study.refresh

@@ -169,7 +169,7 @@ def _reduced(value: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
     try:
         reduced = value.__reduce_ex__(4)
     except Exception:  # such as a factorised matrix, which still shows its arrays
-        shown = {}
+        shown: dict[str, Any] = {}
         for name, _ in inspect.getmembers(type(value), inspect.isdatadescriptor):
             with suppress(Exception):
                 shown |= {name: entry} if hasattr(entry := getattr(value, name), "shape") else {}

@@ -9,7 +9,7 @@ import hashlib
 import inspect
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable
 from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any, TypeAlias
@@ -163,7 +163,7 @@ class _Walk:
         return name if self._uses[name] == 1 else f"{name}#{self._uses[name]}"
 
 
-def _defaults(function: FunctionType) -> Mapping[str, Any]:
+def _defaults(function: FunctionType) -> dict[str, Any]:
     names = function.__code__.co_varnames[: function.__code__.co_argcount]
     last = zip(reversed(names), reversed(function.__defaults__ or ()), strict=False)
     return dict(last) | (function.__kwdefaults__ or {})

@@ -42,7 +42,8 @@ def _witness(owner: int) -> "subprocess.Popen[bytes]":
     """One for each process, since a fork must not share its parent's."""
     pipe = subprocess.PIPE
     witness = subprocess.Popen(["cat", "-u"], stdin=pipe, stdout=pipe, bufsize=0, cwd="/")
-    atexit.register(lambda: (witness.kill(), witness.__exit__(None, None, None)))
+    atexit.register(witness.__exit__, None, None, None)
+    atexit.register(witness.kill)  # which runs first
     return witness
 
 
