@@ -13,6 +13,7 @@ from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.reliability.sampling import active
 from rbdo_core.reliability.sampling.estimate import (
     MOST_SAMPLES,
     Estimate,
@@ -56,16 +57,30 @@ def failure_probability(
     check_choice("method", method, ["auto", "adaptive"])
     cov, rng = check_cov(cov), generator(seed)
     if method == "adaptive":
-        raise InputError("method='adaptive' is not available.")
+        learning = active.ActiveLearning(g, Space(variables, correlation), system, budget, batch)
+        state = _state(learning.learn(cov, rng), variables, correlation, system, rng)
+        accuracy = active.SAMPLING_SHARE * cov
+        return announced(
+            learning.qualified(sample_until(state, accuracy, rng, negligible=active.NEGLIGIBLE))
+        )
     if check_count("batch", batch) != 1:
         raise InputError("batch= is for method='adaptive'. Sampling sends thousands at a time.")
     budget = BUDGET if budget is None else budget
     budget = check_count("budget", budget, least=20 * PILOT, most=MOST_SAMPLES)
-    if system is None:
-        state = LimitState.of(cast(Function, g), variables, correlation)
-    else:
-        state = SystemState.stated(g, Space(variables, correlation), system, rng)
+    state = _state(g, variables, correlation, system, rng)
     return announced(sample_until(state, cov, rng, budget=budget))
+
+
+def _state(
+    g: Constraints,
+    variables: Variables,
+    correlation: Correlation,
+    system: System,
+    rng: np.random.Generator,
+) -> LimitState:
+    if system is None:
+        return LimitState.of(cast(Function, g), variables, correlation)
+    return SystemState.stated(g, Space(variables, correlation), system, rng)
 
 
 def check_cov(cov: float) -> float:
