@@ -4,5 +4,15 @@ from rbdo_core.plots.results import history, importance, points
 from rbdo_core.plots.sliders import slider
 from rbdo_core.plots.space import design_space
 from rbdo_core.plots.style import colour, use_style
+from rbdo_core.plots.sweeps import sweep
 
-__all__ = ["colour", "design_space", "history", "importance", "points", "slider", "use_style"]
+__all__ = [
+    "colour",
+    "design_space",
+    "history",
+    "importance",
+    "points",
+    "slider",
+    "sweep",
+    "use_style",
+]

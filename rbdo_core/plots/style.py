@@ -1,5 +1,7 @@
 """One look for every figure, from Okabe & Ito's and Paul Tol's colour-blind-safe palettes."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 from matplotlib.axes import Axes
 
@@ -42,25 +44,25 @@ COLOURS = {
     "adaptive": "#D55E00",
 }
 
+STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": plt.cycler(color=CYCLE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "figure.constrained_layout.use": True,
+    "figure.dpi": 100,
+    "figure.figsize": (6.4, 4.0),
+    "grid.color": "#E5E5E5",
+    "legend.fontsize": "small",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "lines.markersize": 5,
+}
+
 
 def use_style() -> None:
     """Give the style to every figure from here on."""
-    plt.style.use(
-        {
-            "axes.prop_cycle": plt.cycler(color=CYCLE),
-            "axes.spines.right": False,
-            "axes.spines.top": False,
-            "axes.titlesize": "medium",
-            "figure.constrained_layout.use": True,
-            "figure.dpi": 100,
-            "figure.figsize": (6.4, 4.0),
-            "grid.color": "#E5E5E5",
-            "legend.fontsize": "small",
-            "legend.frameon": False,
-            "lines.linewidth": 1.6,
-            "lines.markersize": 5,
-        }
-    )
+    plt.style.use(STYLE)
 
 
 def colour(method: str) -> str:

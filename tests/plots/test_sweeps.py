@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import rbdo_core as rb
+from rbdo_core import plots
+
+
+def cost(steel, beta):
+    if (steel, beta) == ("mild", 1):
+        raise ValueError("no mesh")
+    return {"cost": beta * len(steel), "best": {"converged": beta < 4}}
+
+
+def drawn(ax):
+    return {line.get_label(): line.get_xydata().tolist() for line in ax.lines}
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_case_that_cannot_be_trusted_is_off_the_line_and_marked(is_saved, tmp_path):
+    table = rb.sweep(cost, {"steel": ["mild", "$tough$"], "beta": [4, 1, 2]}, jobs=1)
+    if is_saved:
+        table.to_csv(tmp_path / "table.csv", index=False)
+        table = pd.read_csv(tmp_path / "table.csv")
+    ax = plots.sweep(table, "cost")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("beta", "cost")
+    expected = {
+        "mild": [[1, np.nan], [2, 8], [4, np.nan]],
+        r"\$tough\$": [[1, 7], [2, 14], [4, np.nan]],
+        "not converged": [[4, 16], [4, 28]],
+        "failed": [[1, 0]],
+    }
+    np.testing.assert_equal(drawn(ax), expected)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(expected)
+    assert ax.get_xlim()[0] < 1
+
+
+def test_a_warning_marks_a_case_whose_function_returned_only_a_number():
+    table = pd.DataFrame({"x": [1, 2], "y": [5, 6], "warning": [None, "stuck"], "error": None})
+    assert drawn(plots.sweep(table, "y"))["not converged"] == [[2, 6]]
+
+
+def test_text_is_an_axis_without_a_line_and_decades_are_logarithmic():
+    table = pd.DataFrame({"pf": [1e-2, 1e-4, 1e-6] * 2, "law": [*"aaabbb"], "y": range(1, 7)})
+    assert plots.sweep(table, "y").get_xscale() == "log"
+    ax = plots.sweep(table, "y", "law")
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", "b"]
+    assert {line.get_linestyle() for line in ax.lines} == {"None"}
+    assert drawn(ax)["pf = 0.0001"] == [[0, 2], [1, 5]]
+
+
+def test_many_lines_get_a_colour_bar_in_place_of_a_legend():
+    ax = plots.sweep(rb.sweep(lambda a, b: a * b, {"a": [1, 2], "b": range(30)}, jobs=1), "value")
+    assert (len(ax.lines), ax.get_legend(), ax.figure.axes[1].get_ylabel()) == (30, None, "b")
+
+
+@pytest.mark.parametrize(("y", "message"), [("cots", "Did you mean 'cost'"), ("law", "numbers")])
+def test_what_cannot_be_drawn_is_refused(y, message):
+    with pytest.raises(rb.InputError, match=message):
+        plots.sweep(pd.DataFrame({"x": [1], "law": ["a"], "cost": [2]}), y)
