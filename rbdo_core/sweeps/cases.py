@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError
-from rbdo_core.simulator.fingerprint import digest, fingerprint
 
 MOST_CASES = 100_000
 
@@ -32,13 +31,6 @@ class Cases:
 
     def describe(self, number: int) -> str:
         return ", ".join(f"{name} = {value!r:.40}" for name, value in self[number].items())
-
-    def digests(self) -> dict[str, str]:
-        """What tells each parameter's values from those of another sweep."""
-        return {
-            name: digest(sorted(fingerprint(values).items()))
-            for name, values in sorted(self.columns.items())
-        }
 
 
 def read_cases(given: GivenCases, most: int = MOST_CASES) -> Cases:

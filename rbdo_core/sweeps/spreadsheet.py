@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,18 @@ def write_files(files: Mapping[Path, bytes]) -> list[Path]:
         else:
             with suppress(OSError):
                 _beside(path).unlink()
+    return held
+
+
+def remove_files(paths: Iterable[Path]) -> list[Path]:
+    """Remove every file, and return those that another program holds."""
+    held = []
+    for path in paths:
+        try:
+            _beside(path).unlink(missing_ok=True)
+            path.unlink(missing_ok=True)
+        except PermissionError:
+            held.append(path)
     return held
 
 

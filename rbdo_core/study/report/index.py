@@ -7,8 +7,14 @@ from markupsafe import Markup
 from rbdo_core.study.ledger.claims import VERDICTS
 from rbdo_core.study.ledger.table import COLOURS, GREY, coloured, ours
 from rbdo_core.study.papers import papers
-from rbdo_core.study.report.pages import TEMPLATES
+from rbdo_core.study.report.pages import TEMPLATES, embedded
 from rbdo_core.study.running.outputs import NotebookRun
+
+# The link to each notebook that a newcomer should read first, and the rest of its sentence.
+WAY_IN = {
+    "start_here": ("Start here", "takes one part from a safety factor to a reliable design."),
+    "foundations": ("Foundations", "teaches the ideas and the words that every paper assumes."),
+}
 
 
 def report(runs: list[NotebookRun]) -> str:
@@ -20,7 +26,9 @@ def report(runs: list[NotebookRun]) -> str:
     return TEMPLATES.get_template("index.html").render(
         runs=runs,
         scores=scores,
-        verdicts=[v for v in VERDICTS if v in COLOURS or any(s[v] for s in scores.values())],
+        verdicts=VERDICTS,
+        way_in=[(run, WAY_IN[run.name]) for run in runs if run.name in WAY_IN],
+        embedded=embedded,
         papers=papers(),
         absent=[paper["short"] for name, paper in papers().items() if name not in scores],
         versions=versions,

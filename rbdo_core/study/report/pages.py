@@ -1,7 +1,9 @@
 """An executed notebook as one page that stands alone: no script, no font or style to fetch."""
 
+import base64
 import re
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -23,29 +25,38 @@ TEMPLATES = Environment(
 )
 TEMPLATES.filters["markdown"] = lambda text: Markup(html(text))
 WIDGET = "application/vnd.jupyter.widget-view+json"
+FORMATTER = HtmlFormatter(cssclass="code", style="friendly")
 FOLDED = Markup('<details class="fold"><summary>Code</summary>{}</details>')
 
 
-def notebook_page(run: NotebookRun) -> str:
-    formatter = HtmlFormatter(cssclass="code", style="friendly")
+def notebook_page(run: NotebookRun, *, of_sweep: bool = False) -> str:
     return TEMPLATES.get_template("notebook.html").render(
         run=run,
-        blocks=[block for cell in run.executed["cells"] for block in _blocks(cell, formatter)],
-        code_style=Markup("\n".join(formatter.get_token_style_defs(".code"))),
+        home="The sweep" if of_sweep else "The report",
+        blocks=[block for cell in run.executed["cells"] for block in _blocks(cell, of_sweep)],
+        code_style=Markup("\n".join(FORMATTER.get_token_style_defs(".code"))),
     )
 
 
-def _blocks(cell: dict[str, Any], formatter: HtmlFormatter) -> Iterator[Markup]:
-    source = "".join(cell["source"])
-    if "papermill-error-cell-tag" in cell["metadata"].get("tags", []):
+def embedded(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+def _blocks(cell: dict[str, Any], of_sweep: bool) -> Iterator[Markup]:
+    source, tags = "".join(cell["source"]), cell["metadata"].get("tags", [])
+    if "papermill-error-cell-tag" in tags:
         return  # the page has its own notice
     if cell["cell_type"] == "markdown":
-        yield Markup(_link_pages(html(source, tags=True)))
+        yield Markup(f'<div class="prose">{_linked(html(source, tags=True), of_sweep)}</div>')
     elif cell["cell_type"] == "code" and source:
-        code = Markup(highlight(source, PythonLexer(), formatter))
-        yield FOLDED.format(code) if "fold" in cell["metadata"].get("tags", []) else code
+        yield FOLDED.format(_code(source)) if "fold" in tags else _code(source)
         for output in cell["outputs"]:
             yield Markup('<div class="output">{}</div>').format(_output(output))
+
+
+@lru_cache(maxsize=1000)  # the cases of a sweep share their code
+def _code(source: str) -> Markup:
+    return Markup(highlight(source, PythonLexer(), FORMATTER))
 
 
 def _output(output: dict[str, Any]) -> Markup:
@@ -67,6 +78,8 @@ def _output(output: dict[str, Any]) -> Markup:
     return Markup("<pre>{}</pre>").format(re.sub(r"\x1b\[[\d;]*m", "", "".join(text)))
 
 
-def _link_pages(text: str) -> str:
-    """A link to another notebook of the study leads to that notebook's page."""
-    return re.sub(rf'href="{NUMBER}(\w+)\.ipynb', r'href="../\1/\1.html', text)
+def _linked(text: str, of_sweep: bool) -> str:
+    """A link to another notebook leads to its page. One to a file that has no page is text."""
+    if not of_sweep:
+        text = re.sub(rf'href="{NUMBER}(\w+)\.ipynb', r'href="../\1/\1.html', text)
+    return re.sub(r'<a href="[^":]*\.(?:ipynb|md)(?:#[^"]*)?">(.*?)</a>', r"\1", text, flags=re.S)

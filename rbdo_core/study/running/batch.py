@@ -15,6 +15,7 @@ from rbdo_core.study.running.execute import run_notebook
 from rbdo_core.study.running.folder import reserve, save_run, saved_runs, write_summary
 from rbdo_core.study.running.notebooks import Notebook, find_notebook, study_notebooks
 from rbdo_core.study.running.outputs import NotebookRun
+from rbdo_core.sweeps.spreadsheet import raise_if_held
 
 
 def run_study(
@@ -27,27 +28,28 @@ def run_study(
     work = [
         (n, n.check({k: v for k, v in parameters.items() if k in n.parameters})) for n in notebooks
     ]
-    jobs = min(_cores() if jobs is None else check_count("--jobs", jobs), len(work))
+    jobs = kernels_at_once(jobs, len(work))
     saved_runs(out)
     for notebook in notebooks:
         reserve(out / notebook.name)
 
     print(f"Running {', '.join(notebook.name for notebook in notebooks)}", flush=True)
     cells = sum(notebook.code_cells + bool(given) for notebook, given in work)
-    runs = []
+    runs, held = [], []
     # Threads suffice, since the kernels do the work. The later notebooks take longest: start there.
     with tqdm(total=cells, unit="cell", leave=False, disable=None) as bar, ThreadPool(jobs) as pool:
         for run in pool.imap_unordered(
             lambda job: run_notebook(*job, on_cell=bar.update), work[::-1]
         ):
             runs.append(run)
-            save_run(run, out / run.name)
-            write_summary(out)
+            held += save_run(run, out / run.name)
+            held_now = write_summary(out)
             with bar.external_write_mode():
                 print(
                     f"[{len(runs)}/{len(work)}] {run.name}, {run.seconds:.0f} s: {_outcome(run)}",
                     flush=True,
                 )
+    raise_if_held(held + held_now)
     return runs
 
 
@@ -61,12 +63,18 @@ def _distinct(notebooks: list[Notebook]) -> list[Notebook]:
     return list(by_name.values())
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def kernels_at_once(jobs: int | None, notebooks: int) -> int:
+    """As many as were asked for, or else one a core."""
+    if jobs is None:
+        jobs = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return min(jobs or 1, notebooks)
+    return min(check_count("--jobs", jobs), notebooks)
 
 
 def _outcome(run: NotebookRun) -> str:
     if run.error:
         return f"FAILED. {run.error}"
+    judged = ", ".join(conclusion.verdict for conclusion in run.conclusions)
     counts = Counter(claim.verdict for claim in run.claims)
-    return ", ".join(f"{counts[v]} {v}" for v in VERDICTS if counts[v]) or "done"
+    tally = ", ".join(f"{counts[v]} {v}" for v in VERDICTS if counts[v])
+    return f"conclusions: {judged}; numbers: {tally}" if judged else tally or "done"

@@ -21,9 +21,14 @@ def run_notebook(
     parameters: Mapping[str, Any] | None = None,
     *,
     on_cell: Callable[[], object] = lambda: None,
+    **options: Any,
 ) -> NotebookRun:
-    """Run in a fresh kernel and leave no file. A failure is returned, with all that preceded it."""
+    """Run in a fresh kernel and leave no file. A failure is returned, with all that preceded it.
+
+    `options` go to papermill, and from there to nbclient.
+    """
     import papermill
+    from nbclient.exceptions import CellTimeoutError
 
     from rbdo_core.study.running.kernel import kernel_options
 
@@ -46,11 +51,17 @@ def run_notebook(
                 on_notebook_start=lambda notebook: live.append(notebook),
                 on_cell_executed=lambda **_: on_cell(),
                 **kernel_options(scratch, folder),
+                **options,
             )
         except papermill.PapermillExecutionError as failure:
             error = f"{failure.ename} in cell {failure.exec_count}: {failure.evalue}"
+        except CellTimeoutError:
+            error = f"A cell was still running after {options['execution_timeout']} s."
         except Exception as failure:  # the kernel died or never started
             error = f"{type(failure).__name__}: {failure}"
+    executed = json.loads(json.dumps(live[-1]))
+    # papermill notes each parameter there, and an infinite one would not be JSON to a browser.
+    executed["metadata"] = json.loads(json.dumps(executed.get("metadata", {})), parse_constant=str)
     return NotebookRun(
         name=notebook.name,
         title=notebook.title,
@@ -61,5 +72,5 @@ def run_notebook(
         versions={"python": platform.python_version()} | {n: version(n) for n in LIBRARIES},
         seconds=time.perf_counter() - started,
         error=error,
-        executed=led_by_conclusions(json.loads(json.dumps(live[-1]))),
+        executed=led_by_conclusions(executed),
     )

@@ -1,16 +1,15 @@
 """The results folder: a subfolder for each notebook, and a ledger and a report of them all."""
 
 import json
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
 
 from rbdo_core.errors import InputError
-from rbdo_core.study.ledger.conclusions import Conclusion
 from rbdo_core.study.running.notebooks import study_notebooks
-from rbdo_core.study.running.outputs import NotebookRun, claims_table
-from rbdo_core.sweeps.spreadsheet import write_csv, write_whole
+from rbdo_core.study.running.outputs import NotebookRun, claims_table, conclusions_table
+from rbdo_core.sweeps.spreadsheet import csv_text, remove_files, write_files, write_whole
 
 FORMAT = 1
 RECORD = "run.json"
@@ -24,48 +23,63 @@ def reserve(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
 
-def save_run(run: NotebookRun, folder: Path, *, page: bool = True) -> None:
-    """Write the executed notebook, its tables, figures and page in place of an earlier run's."""
+def save_run(run: NotebookRun, folder: Path, *, page: bool = True) -> list[Path]:
+    """Write the executed notebook, its tables, figures and page in place of an earlier run's.
+
+    Returns the files that another program holds open.
+    """
     reserve(folder)
-    for name in _record(folder).get("files", []):
-        (folder / Path(name).name).unlink(missing_ok=True)
-    files = {f"{run.name}.ipynb": json.dumps(run.executed, indent=1).encode()} | run.files()
+    files = {f"{run.name}.ipynb": json.dumps(run.executed, indent=1).encode()}
+    files |= {f"{shown.name}.{shown.suffix}": shown.content for shown in run.shown}
+    earlier = {Path(name).name for name in _record(folder).get("files", [])}
+    held = remove_files(folder / name for name in sorted(earlier - set(files)))
     page_name = f"{run.name}.html"
-    facts = {key: value for key, value in asdict(run).items() if key != "executed"}
-    record = {"format": FORMAT, "files": [*files, page_name], "run": facts}
+    facts = {f.name: getattr(run, f.name) for f in fields(run) if f.name != "executed"}
+    names = [*files, page_name, *(path.name for path in held)]
+    record = {"format": FORMAT, "files": names, "run": facts}
     write_whole(folder / RECORD, json.dumps(record, indent=1).encode())
-    for name, content in files.items():
-        write_whole(folder / name, content)
+    held += write_files({folder / name: content for name, content in files.items()})
     if page:
         from rbdo_core.study.report.pages import notebook_page
 
-        write_whole(folder / page_name, notebook_page(run).encode())
+        held += write_files({folder / page_name: notebook_page(run).encode()})
+    return held
+
+
+def saved_run(folder: Path) -> NotebookRun | None:
+    """The run that a folder holds, unless its record or its executed notebook is gone."""
+    facts = _record(folder).get("run")
+    if not facts or not (notebook := folder / f"{facts['name']}.ipynb").is_file():
+        return None
+    try:
+        return NotebookRun(**facts, executed=json.loads(notebook.read_bytes()))
+    except ValueError:
+        raise InputError(f"{notebook} is damaged. Delete it to go on without it.") from None
 
 
 def saved_runs(out: Path) -> list[NotebookRun]:
     """The runs whose executed notebooks are under `out`, in the order of the study."""
-    runs = []
-    for folder in sorted(path.parent for path in out.glob(f"*/{RECORD}")):
-        notebook = folder / f"{folder.name}.ipynb"
-        if notebook.is_file():
-            executed = json.loads(notebook.read_text(encoding="utf-8"))
-            runs.append(NotebookRun(**_record(folder)["run"], executed=executed))
+    folders = sorted(path.parent for path in out.glob(f"*/{RECORD}"))
+    named = [folder for folder in folders if (folder / f"{folder.name}.ipynb").is_file()]
     order = {name: place for place, name in enumerate(study_notebooks())}
+    runs = filter(None, map(saved_run, named))
     return sorted(runs, key=lambda run: order.get(run.name, len(order)))
 
 
-def write_summary(out: Path) -> None:
+def write_summary(out: Path) -> list[Path]:
     """Rebuild claims.csv, conclusions.csv and index.html from what is in the folder now."""
     from rbdo_core.study.report.index import report
 
     runs = saved_runs(out)
     ledger = claims_table([claim for run in runs for claim in run.claims])
     ledger["notebook"] = pd.Series([run.name for run in runs for _ in run.claims], dtype=object)
-    write_csv(ledger, out / "claims.csv")
-    judged = [asdict(conclusion) for run in runs for conclusion in run.conclusions]
-    columns = [column.name for column in fields(Conclusion)]
-    write_csv(pd.DataFrame(judged, columns=columns), out / "conclusions.csv")
-    write_whole(out / "index.html", report(runs).encode())
+    judged = conclusions_table([conclusion for run in runs for conclusion in run.conclusions])
+    texts = {
+        "claims.csv": csv_text(ledger),
+        "conclusions.csv": csv_text(judged),
+        "index.html": report(runs),
+    }
+    return write_files({out / name: text.encode() for name, text in texts.items()})
 
 
 def _record(folder: Path) -> dict:

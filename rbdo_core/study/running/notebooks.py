@@ -51,6 +51,17 @@ def find_notebook(name: str) -> Notebook:
     return _read(known[name], None)
 
 
+def code_of(content: dict[str, Any]) -> list[str]:
+    """The source of each code cell that has any, but for the one that papermill adds."""
+    sources = [
+        "".join(cell["source"]).strip()
+        for cell in content["cells"]
+        if cell["cell_type"] == "code"
+        and "injected-parameters" not in cell["metadata"].get("tags", [])
+    ]
+    return list(filter(None, sources))
+
+
 def fold_if_tagged(cell: dict[str, Any]) -> None:
     """Code that only draws or words something is tagged `fold`, and JupyterLab then hides it."""
     if "fold" in cell["metadata"].get("tags", []):

@@ -1,8 +1,10 @@
 """The result of running a notebook, and the claims, tables and figures found in it."""
 
 import base64
+import re
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -20,6 +22,18 @@ CONCLUSIONS_TITLE = (
 
 
 @dataclass(frozen=True)
+class Shown:
+    """A table as CSV or a figure as PNG. A table that `show` made also has its `html`."""
+
+    name: str
+    suffix: str
+    content: bytes
+    main: bool
+    caption: str
+    html: str
+
+
+@dataclass(frozen=True)
 class NotebookRun:
     """Plain data throughout. `parameters` are written as Python, and `error` is "" if all ran."""
 
@@ -33,7 +47,7 @@ class NotebookRun:
     error: str
     executed: dict[str, Any] = field(repr=False)
 
-    @property
+    @cached_property
     def claims(self) -> list[Claim]:
         """Every claim of the notebook's paper, in the paper's order, whether reached or not."""
         found = {claim.id: claim for claim in claims_in(self.executed)}
@@ -53,25 +67,42 @@ class NotebookRun:
     def findings(self) -> list[str]:
         return findings_in(self.executed)
 
-    def files(self) -> dict[str, bytes]:
-        """The tables as CSV and the figures as PNG, by file name."""
-        files: dict[str, bytes] = {}
+    @property
+    def unconverged(self) -> str:
+        """The first warning of a search that did not converge, or ""."""
+        outputs = [output for cell in self.executed["cells"] for output in cell.get("outputs", [])]
+        heard = "".join("".join(o["text"]) for o in outputs if o.get("name") == "stderr")
+        warning = re.search(r"ConvergenceWarning: (.*)", heard)
+        return warning[1].strip() if warning else ""
+
+    @cached_property
+    def shown(self) -> list[Shown]:
+        """The tables and figures, in order, each under a name of its own."""
+        found: dict[tuple[str, str], Shown] = {}
         for tag, data in _outputs(self.executed):
+            html = ""
             if "image/png" in data:
                 suffix, content = "png", base64.b64decode("".join(data["image/png"]))
             elif "csv" in tag:
-                suffix, content = "csv", tag["csv"].encode()
+                suffix, content, html = "csv", tag["csv"].encode(), "".join(data["text/html"])
             elif "claims" in tag and "name" in tag:
                 table = claims_table([Claim(**row) for row in tag["claims"]])
                 suffix, content = "csv", csv_text(table).encode()
             else:
                 continue
-            stem = tag["name"] if is_file_name(tag.get("name")) else "picture"
-            name, copy = f"{stem}.{suffix}", 1
-            while name in files:
-                name = f"{stem}-{(copy := copy + 1)}.{suffix}"
-            files[name] = content
-        return files
+            name = stem = tag["name"] if is_file_name(tag.get("name")) else "picture"
+            copy = 1
+            while (name, suffix) in found:
+                name = f"{stem}-{(copy := copy + 1)}"
+            main, caption = tag.get("main", False), tag.get("caption", "")
+            found[name, suffix] = Shown(name, suffix, content, main, caption, html)
+        return list(found.values())
+
+    @property
+    def figure(self) -> Shown | None:
+        """The main figure, or else the first."""
+        figures = [shown for shown in self.shown if shown.suffix == "png"]
+        return max(figures, key=lambda figure: figure.main, default=None)
 
 
 def claims_in(executed: dict[str, Any]) -> list[Claim]:
@@ -96,6 +127,10 @@ def led_by_conclusions(executed: dict[str, Any]) -> dict[str, Any]:
 
 def findings_in(executed: dict[str, Any]) -> list[str]:
     return [tag["finding"] for tag, _ in _outputs(executed) if "finding" in tag]
+
+
+def conclusions_table(conclusions: list[Conclusion]) -> pd.DataFrame:
+    return pd.DataFrame(map(asdict, conclusions), columns=[f.name for f in fields(Conclusion)])
 
 
 def claims_table(claims: list[Claim]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ papermill only warns of a misspelled name, and passes lists, 1e-3 and numpy's in
 import ast
 import io
 import math
+import re
 import tokenize
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,8 @@ import numpy as np
 from rbdo_core.errors import InputError
 
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-_KINDS = {bool: "true or false", int: "a whole number", float: "a finite number", str: "text"}
+_KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+_MAGIC = re.compile(r"^([ \t]*)[%!].*", re.MULTILINE)  # a line for IPython or the shell
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ def read_parameters(cell: str) -> dict[str, Parameter]:
     try:
         statements = ast.parse(cell).body
     except SyntaxError as error:
+        if _MAGIC.search(cell):
+            return read_parameters(_MAGIC.sub(r"\1pass", cell))
         raise InputError(f"The parameters cell is not plain Python: {error}.") from None
     tokens = tokenize.generate_tokens(io.StringIO(cell).readline)
     comments = {t.start[0]: t.string.lstrip("# ") for t in tokens if t.type == tokenize.COMMENT}
@@ -92,7 +96,7 @@ def _convert(value: Any, like: Any) -> Any:
 
 
 def _number(value: Any, *, whole: bool) -> float:
-    if isinstance(value, bool) or not math.isfinite(number := float(value)):
+    if isinstance(value, bool) or math.isnan(number := float(value)):
         raise ValueError
     if not whole:
         return number
@@ -118,7 +122,7 @@ def _plain(value: Any) -> Any:
         return [_plain(entry) for entry in value]
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {key: _plain(entry) for key, entry in value.items()}
-    if value is None or isinstance(value, str | int) or math.isfinite(value):
+    if value is None or isinstance(value, str | int) or not math.isnan(value):
         return value
     raise ValueError
 
@@ -137,8 +141,15 @@ def _kind(like: Any) -> str:
     return "a dict" if isinstance(like, dict) else _KINDS.get(type(like), "a plain value")
 
 
+class _Infinity(ast.NodeTransformer):
+    """Python has no literal for it, and people write inf."""
+
+    def visit_Name(self, node: ast.Name) -> ast.expr:
+        return ast.Constant(math.inf) if node.id.lower() in ("inf", "infinity") else node
+
+
 def _literal(text: str, otherwise: Any) -> Any:
     try:
-        return ast.literal_eval(text.strip())
+        return ast.literal_eval(_Infinity().visit(ast.parse(text.strip(), mode="eval")))
     except (ValueError, SyntaxError, TypeError):
         return otherwise

@@ -1,37 +1,30 @@
 """`--cases FILE`: a table of parameter values, however a spreadsheet or a person saved it."""
 
-import csv
-import io
 import re
-import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from rbdo_core.errors import InputError, suggestion
 from rbdo_core.study.running.parameters import Parameter
-from rbdo_core.study.sweeping.text import UNREADABLE, decimal_mark, decode, readings
+from rbdo_core.study.sweeping.grids import SAVE_AGAIN, Number, Row, Unknown, grids
+from rbdo_core.study.sweeping.text import UNREADABLE, decimal_mark, readings
+from rbdo_core.sweeps.cases import check_size
 
-MOST_BYTES = 2_000_000
+MOST_NOTEBOOKS = 1000
+MOST_ROWS = 3 * MOST_NOTEBOOKS  # with room for titles and repeated headers; no more are read
 
-# The comma is last, so that in a file of one column 2,5 stays one number.
-_DELIMITERS = ";\t|,"
 _REMARKS = re.compile(r"(case|comment|description|label|memo|name|note|remark)s?|비고|메모|설명")
-_SAVE_AGAIN = 'Save it as "CSV UTF-8".'
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def read_csv_cases(path: Path, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
+def read_cases_file(path: Path, parameters: Mapping[str, Parameter]) -> dict[str, list[Any]]:
     """The checked values of each parameter that has a column."""
     try:
-        delimiter, header, rows = _table(_text(path), parameters)
+        delimiter, header, rows = _table(path, parameters)
         places = _places(header, rows, parameters)
         numeric = [i for name, i in places.items() if not isinstance(parameters[name].default, str)]
-        proven = decimal_mark(_cell(row, i) for row in rows for i in numeric)
+        cells = (_cell(row, i) for row in rows for i in numeric)
+        proven = decimal_mark(cell for cell in cells if not isinstance(cell, Number))
         # Where nothing proves the mark, 2,500 is 2.5 among semicolons, and 2.500 is elsewhere.
         usual = "," if delimiter == ";" and len(header.cells) > 1 else "."
         return {
@@ -42,58 +35,41 @@ def read_csv_cases(path: Path, parameters: Mapping[str, Parameter]) -> dict[str,
         raise InputError(f"{path}: {error}") from None
 
 
-def _text(path: Path) -> str:
-    try:
-        with path.expanduser().open("rb") as file:
-            content = file.read(MOST_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"It cannot be read: {error.strerror}.") from None
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"It is a workbook, and not CSV. {_SAVE_AGAIN}")
-    if len(content) > MOST_BYTES:
-        raise InputError(f"It is larger than the limit of {MOST_BYTES:,} bytes.")
-    text = unicodedata.normalize("NFC", decode(content)).replace("\xa0", " ")
-    return re.sub("[\ufeff\u200b\x1a]", "", text)
-
-
-def _table(text: str, parameters: Mapping[str, Parameter]) -> tuple[str, _Row, list[_Row]]:
-    """The delimiter and the header are those that name the most parameters."""
+def _table(path: Path, parameters: Mapping[str, Parameter]) -> tuple[str, Row, list[Row]]:
+    """The delimiter or the sheet, and the header, are those that name the most parameters."""
     keys = set(map(_key, parameters))
 
-    def fit(row: _Row) -> tuple[int, int]:
+    def fit(row: Row) -> tuple[int, int]:
         named = [_key(cell) in keys for cell in row.cells if cell]
         return sum(named), -len(named)
 
-    tables = {delimiter: rows for delimiter in _DELIMITERS if (rows := _rows(text, delimiter))}
-    if not tables:
+    found = [(grid, max(grid.rows, key=fit)) for grid in grids(path, MOST_ROWS + 1) if grid.rows]
+    if not found:
         raise InputError("It is empty.")
-    delimiter = max(tables, key=lambda delimiter: max(map(fit, tables[delimiter])))
-    header = max(tables[delimiter], key=fit)
+    grid, header = max(found, key=lambda pair: fit(pair[1]))
+    if len(grid.rows) > MOST_ROWS:
+        raise InputError(f"It has over {MOST_ROWS:,} rows, and the limit is {MOST_NOTEBOOKS:,}.")
     if not fit(header)[0]:
-        first = tables[delimiter][0].cells[0][:40]
+        first = next(filter(None, grid.rows[0].cells))[:40]
         raise InputError(
             f"No row names a parameter; the first begins {first!r}. {suggestion(first, parameters)}"
         )
-    below = [row for row in tables[delimiter] if row.line > header.line]
+    # A sheet of remarks may mention a parameter, but a header names more of them than it does not.
+    rivals = [g.sheet for g, row in found if g.sheet and 2 * fit(row)[0] > -fit(row)[1]]
+    if len(rivals) > 1:
+        raise InputError(f"The sheets {rivals} could each hold the cases. Hide all but one.")
+    below = [row for row in grid.rows if row.line > header.line]
     if not (rows := [row for row in below if row.cells != header.cells]):
         raise InputError(f"There is no case below the header on line {header.line}.")
-    return delimiter, header, rows
-
-
-def _rows(text: str, delimiter: str) -> list[_Row]:
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [_Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"Line {reader.line_num} is not CSV ({error}). {_SAVE_AGAIN}") from None
-    return [row for row in rows if "".join(row.cells).strip(_DELIMITERS)]
+    check_size(len(rows), MOST_NOTEBOOKS)
+    return grid.delimiter, header, rows
 
 
 def _key(name: str) -> str:
     return re.sub(r"[\s_#-]+", "", name).casefold()
 
 
-def _places(header: _Row, rows: list[_Row], parameters: Mapping[str, Parameter]) -> dict[str, int]:
+def _places(header: Row, rows: list[Row], parameters: Mapping[str, Parameter]) -> dict[str, int]:
     """The column of each parameter. Any other but remarks is refused: it may be a misspelling."""
     places: dict[str, int] = {}
     for i in range(max(len(row.cells) for row in [header, *rows])):
@@ -120,26 +96,28 @@ def _named(title: str, parameters: Mapping[str, Parameter]) -> str:
     return matches[0]
 
 
-def _counts_rows(rows: list[_Row], column: int) -> bool:
+def _counts_rows(rows: list[Row], column: int) -> bool:
     """Whether a column is the row numbers that pandas and R write first."""
     cells = [_cell(row, column) for row in rows]
     return column == 0 and any(cells == [str(i + k) for i in range(len(rows))] for k in (0, 1))
 
 
-def _cell(row: _Row, column: int) -> str:
+def _cell(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
 
-def _value(row: _Row, column: int, parameter: Parameter, proven: str | None, usual: str) -> Any:
+def _value(row: Row, column: int, parameter: Parameter, proven: str | None, usual: str) -> Any:
     text = _cell(row, column)
     try:
         if not text:
             raise InputError(f"{parameter.name} has no value. Its default is {parameter.source}.")
         if UNREADABLE in text:
-            raise InputError(f"The encoding of {text!r} cannot be told. {_SAVE_AGAIN}")
-        if not isinstance(parameter.default, str):
+            raise InputError(f"The encoding of {text!r} cannot be told. {SAVE_AGAIN}")
+        if isinstance(text, Unknown):
+            raise InputError(f"{parameter.name} is {text}. Calculate the workbook and save it.")
+        if not isinstance(parameter.default, str) and not isinstance(text, Number):
             text = _number(text, parameter, proven, usual)
-        return parameter.accept(text)
+        return parameter.accept(str(text))
     except InputError as error:
         raise InputError(f"Line {row.line}: {error}") from None
 

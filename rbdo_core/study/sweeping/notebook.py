@@ -1,11 +1,11 @@
-"""`rbdo sweep`: one notebook for many values of its parameters, and one ledger of them all."""
+"""`rbdo sweep`: one notebook for many values of its parameters."""
 
 import json
 import re
 import sys
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,19 +16,18 @@ from rbdo_core.errors import InputError, check_choice
 from rbdo_core.simulator.fingerprint import CODE, digest
 from rbdo_core.simulator.processes import check_jobs
 from rbdo_core.simulator.records import Record
-from rbdo_core.study.ledger.claims import NOT_COMPUTED, Claim
 from rbdo_core.study.running.execute import run_notebook
 from rbdo_core.study.running.folder import save_run
-from rbdo_core.study.running.notebooks import Notebook, find_notebook
+from rbdo_core.study.running.notebooks import Notebook, code_of, find_notebook
 from rbdo_core.study.running.parameters import assignments
-from rbdo_core.study.sweeping.cases_file import read_csv_cases
+from rbdo_core.study.sweeping.cases_file import MOST_NOTEBOOKS, read_cases_file
+from rbdo_core.study.sweeping.page import sweep_page
+from rbdo_core.study.sweeping.summary import Summary, case_label
 from rbdo_core.sweeps.cases import Cases, read_cases
-from rbdo_core.sweeps.folder import RECORDS, Folder
+from rbdo_core.sweeps.folder import RECORDS, Folder, WorkChanged
 from rbdo_core.sweeps.rows import Table, storable
-from rbdo_core.sweeps.spreadsheet import write_csv
+from rbdo_core.sweeps.spreadsheet import csv_text, raise_if_held, write_files
 from rbdo_core.sweeps.sweep import run_missing
-
-MOST_NOTEBOOKS = 1000
 
 
 def sweep_notebook(
@@ -48,34 +47,73 @@ def sweep_notebook(
     table = Table(_from_file(notebook, cases) if cases else _grid(notebook, vary))
     if both := [name for name in settings if name in table.cases.columns]:
         raise InputError(f"The parameter {both[0]} is both varied and set with -p.")
-    out = out or Path("results", f"sweep_{notebook.name}")
-    if (out / "claims.csv").exists() and not (out / RECORDS).exists():
-        raise InputError(f"{out} has a claims.csv that no sweep wrote. Choose another with --out.")
-    folder = Folder(out, table, partial(_identity, notebook, settings))
-    if retry:
-        folder.forget_failures()
-    count = len(table.cases)
-    print(f"Running {count - table.finished.sum()} of {count} cases of {notebook.name}", flush=True)
-    # Never in this process, where papermill would take Ctrl-C for a failure of the notebook.
-    work = partial(_run_case, notebook, settings)
+    out = (out or Path("results", f"sweep_{notebook.name}")).expanduser()
+    for own in ("claims.csv", "conclusions.csv", "index.html", "tables"):
+        if (out / own).exists() and not (out / RECORDS).exists():
+            raise InputError(f"{out} has a {own} that no sweep wrote. Choose another with --out.")
     try:
-        with closing(run_missing(work, table, jobs, scheduler, apart=True)) as finished:
-            for number, record in finished:
-                if "run" in record:
-                    save_run(record.pop("run"), folder.path / _label(number), page=False)
-                folder.save(number, record)
-                table.add(number, record)
-    finally:
-        write_csv(_ledger(table), folder.path / "claims.csv")
-    for number, error in sorted(table.errors.items()):
-        case = table.cases.describe(number)
-        print(f"rbdo: {_label(number)} failed, with {case}. {error}", file=sys.stderr)
-    print(f"Open {out / 'claims.csv'}" + (". --retry runs failures again." if table.errors else ""))
+        folder = Folder(out, table, partial(_identity, notebook, settings))
+    except WorkChanged as refusal:
+        if refusal.changed != [CODE]:
+            raise
+        # The old cases are still worth reading, but no new one may join them.
+        held = _summarise(notebook, table, out)
+        # A release rewrites the study's notebooks, whereas whoever edits their own means to rerun.
+        if notebook.folder or not table.finished.all() or (retry and table.errors):
+            raise
+    else:
+        if retry:
+            folder.forget_failures()
+        try:
+            held = _run_cases(notebook, settings, folder, table, jobs, scheduler)
+        finally:
+            summary_held = _summarise(notebook, table, out)
+        held += summary_held
+    raise_if_held(held)
     return table.frame()
 
 
+def _run_cases(
+    notebook: Notebook,
+    settings: dict[str, Any],
+    folder: Folder,
+    table: Table,
+    jobs: int,
+    scheduler: str | None,
+) -> list[Path]:
+    count, held = len(table.cases), []
+    print(f"Running {count - table.finished.sum()} of {count} cases of {notebook.name}", flush=True)
+    # Never in this process, where papermill would take Ctrl-C for a failure of the notebook.
+    work = partial(_run_case, notebook, settings)
+    with closing(run_missing(work, table, jobs, scheduler, apart=True)) as finished:
+        for number, record in finished:
+            if "run" in record:
+                held += save_run(record.pop("run"), folder.path / case_label(number), page=False)
+            folder.save(number, record)
+            table.add(number, record)
+    return held
+
+
+def _summarise(notebook: Notebook, table: Table, out: Path) -> list[Path]:
+    """Write the ledger, the tables and the page. Returns the files that another program holds."""
+    summary = Summary(notebook, table)
+    summary.gather(out)
+    if summary.tables:
+        (out / "tables").mkdir(exist_ok=True)
+    held = write_files({out / name: csv_text(t).encode() for name, t in summary.files().items()})
+    held += write_files({out / "index.html": sweep_page(summary).encode()})
+    for what, notes in {"failed": table.errors, "did not converge": summary.warnings}.items():
+        for number, note in sorted(notes.items()):
+            case = table.cases.describe(number)
+            print(f"rbdo: {case_label(number)} {what}, with {case}. {note}", file=sys.stderr)
+    for caution in summary.cautions:
+        print(f"rbdo: {caution}", file=sys.stderr)
+    print(f"Open {out / 'index.html'}" + (". --retry runs failures again." if table.errors else ""))
+    return held
+
+
 def _from_file(notebook: Notebook, path: Path) -> Cases:
-    columns = read_csv_cases(path, notebook.parameters)
+    columns = read_cases_file(path, notebook.parameters)
     return read_cases(pd.DataFrame(columns, dtype=object), MOST_NOTEBOOKS)
 
 
@@ -102,11 +140,9 @@ def _split(text: str) -> Iterator[str]:
 
 def _identity(notebook: Notebook, settings: dict[str, Any]) -> dict[str, str]:
     """The code and the fixed parameters. The prose may change."""
-    cells = json.loads(notebook.text)["cells"]
-    code = ["".join(cell["source"]).strip() for cell in cells if cell["cell_type"] == "code"]
     defaults = {name: parameter.default for name, parameter in notebook.parameters.items()}
     changed = {name: digest(value) for name, value in settings.items() if value != defaults[name]}
-    return {CODE: digest([source for source in code if source])} | changed
+    return {CODE: digest(code_of(json.loads(notebook.text)))} | changed
 
 
 def _run_case(notebook: Notebook, settings: dict[str, Any], case: dict[str, Any]) -> Record:
@@ -114,22 +150,3 @@ def _run_case(notebook: Notebook, settings: dict[str, Any], case: dict[str, Any]
     if run.error:
         return {"run": run, "error": run.error}
     return {"run": run, "outputs": {"claims": storable(list(map(asdict, run.claims)))}}
-
-
-def _label(number: int) -> str:
-    return f"case_{number + 1:04}"
-
-
-def _ledger(table: Table) -> pd.DataFrame:
-    """The claims of the finished cases, in order. A case without any still has a row."""
-    own = [column.name for column in fields(Claim)]
-    varied = [f"parameter.{p}" if p in ("case", *own) else p for p in table.cases.columns]
-    rows = []
-    for number in map(int, table.finished.nonzero()[0]):
-        case = dict(zip(varied, table.cases[number].values(), strict=True))
-        if number in table.errors:
-            claims = [{"verdict": NOT_COMPUTED, "note": table.errors[number]}]
-        else:
-            claims = table.outputs["claims"][number] or [{}]
-        rows += [{"case": _label(number)} | case | claim for claim in claims]
-    return pd.DataFrame(rows, columns=["case", *varied, *own], dtype=object)

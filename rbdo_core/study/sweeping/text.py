@@ -37,6 +37,11 @@ def decode(content: bytes) -> str:
     return content.decode("ascii", "replace")
 
 
+def tidy(text: str) -> str:
+    """Without the marks that nobody sees, and with each letter spelled one way."""
+    return re.sub("[\ufeff\u200b\x1a]", "", unicodedata.normalize("NFC", text).replace("\xa0", " "))
+
+
 def _is_korean(text: str) -> bool:
     """Western accents, read as Korean, give errors, Chinese characters or the rarest syllables."""
     if UNREADABLE in text or re.search("[\u4e00-\u9fff\uf900-\ufaff]", text):

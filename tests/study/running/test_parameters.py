@@ -5,6 +5,7 @@ from rbdo_core import InputError
 from rbdo_core.study.running.parameters import assignments, read_parameters
 
 CELL = """
+%matplotlib inline
 seed = 0  # as in seed = 3
 pf: float = 1e-2
 limit: int | None = None
@@ -46,6 +47,10 @@ def test_the_cell_is_read_whole():
         ("levels", np.array([3, 7]), [3, 7]),
         ("mixed", "1,1e-3", [1.0, 0.001]),
         ("quick", "TRUE", True),
+        ("pf", "inf", np.inf),
+        ("limit", "-inf", -np.inf),
+        ("limit", "[1, inf]", [1, np.inf]),
+        ("label", "inf", "inf"),
     ],
 )
 def test_values_arrive_as_what_they_are(name, given, expected):
@@ -57,6 +62,7 @@ def test_values_arrive_as_what_they_are(name, given, expected):
     [
         ("seed", "2.5"),
         ("seed", True),
+        ("seed", "inf"),
         ("pf", "nan"),
         ("pf", "2,5"),
         ("pf", ""),

@@ -1,9 +1,14 @@
 """`rbdo run`, with real kernels, on small notebooks."""
 
 import csv
+import io
 import json
 import pickle
+import re
 import sys
+from base64 import b64encode
+from pathlib import Path
+from zipfile import ZipFile
 
 import nbformat
 import pytest
@@ -33,8 +38,8 @@ def write(path, *cells):
     return str(path)
 
 
-def claims(out):
-    with (out / "claims.csv").open(encoding="utf-8") as file:
+def claims(out, name="claims.csv"):
+    with (out / name).open(encoding="utf-8") as file:
         return list(csv.DictReader(file))
 
 
@@ -62,6 +67,71 @@ def test_a_failure_loses_nothing_and_a_rerun_leaves_the_folder_true(tmp_path):
         assert "<b>x</b>" not in text
         assert "<script" not in text
         assert 'src="http' not in text
+
+
+JUDGED = """
+import matplotlib.pyplot as plt
+import pandas as pd
+from rbdo_core.study import Ledger, papers, show
+ledger = Ledger("moment_sensitivity")
+papers.notes(ledger.paper)["conclusions"]["trial"] = "It works."
+ledger.conclude("trial", [True, False], "One of two.")
+ledger.table("equation8")
+show("aside", plt.subplots(figsize=(1, 1))[1])
+show("chief", plt.subplots(figsize=(2, 1))[1], main=True, caption="What it *shows*.")
+"""
+
+
+def test_the_report_leads_with_conclusions_and_the_main_figure(tmp_path):
+    notebook = nbformat.read(path := write(tmp_path / "own.ipynb", JUDGED), 4)
+    notebook.cells[-1].metadata["tags"] = ["fold"]
+    nbformat.write(notebook, path)
+    out = tmp_path / "out"
+    assert main(["run", path, "-p", "ratio=inf", "--out", str(out)]) == 0
+    assert (
+        (out / "conclusions.csv").read_text("utf-8").splitlines()[1].endswith("partly,One of two.")
+    )
+    index = (out / "index.html").read_text("utf-8")
+    assert (
+        index.index("What it <em>shows</em>")
+        < index.index("One of two.")
+        < index.index("printed numbers")
+    )
+    for name, is_shown in [("chief", True), ("aside", False)]:
+        assert (b64encode((out / f"own/{name}.png").read_bytes()).decode() in index) == is_shown
+    assert (out / "own/own.html").read_text("utf-8").count('<details class="fold">') == 1
+    executed = json.loads((out / "own/own.ipynb").read_bytes(), parse_constant=pytest.fail)
+    assert executed["cells"][-1]["metadata"]["jupyter"] == {"source_hidden": True}
+
+
+def test_a_released_folder_opens_and_a_held_file_or_a_narrow_console_loses_nothing(
+    tmp_path, monkeypatch
+):
+    """The sample is a run of version 0.1.0, with the name of a temporary folder taken out."""
+    out, replace = tmp_path / "결과", Path.replace
+    ZipFile(Path(__file__).parent / "results_format_1.zip").extractall(out)
+    before = claims(out)
+
+    def as_under_excel(source, target):
+        if target.name == "claims.csv":
+            raise PermissionError(13, "Access is denied")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", as_under_excel)
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", console)
+    monkeypatch.setattr(sys, "stderr", console)
+    good = write(tmp_path / "good.ipynb", ACCOUNT)
+    bad = write(tmp_path / "bad.ipynb", "raise ValueError('β is too high')")
+    assert main(["run", good, bad, "--out", str(out), "--jobs", "1"]) == 2
+    said = console.buffer.getvalue().decode("cp1252")
+    assert r"\u03b2 is too high" in said
+    assert re.search(r"Close .*claims\.csv: ", said)
+    assert claims(out) == before
+    rows = claims(out, "claims.new.csv")
+    assert [row for row in rows if row["notebook"] == "earlier"] == before
+    assert rows[-1]["notebook"] == "good"
+    assert "The ratio is 2.0." in (out / "index.html").read_text("utf-8")
 
 
 def test_the_kernel_is_this_interpreter_in_the_notebooks_folder(tmp_path, monkeypatch):
@@ -108,3 +178,8 @@ def test_a_folder_of_other_files_is_left_alone(tmp_path, capsys):
 def test_list_gives_parameters_and_defaults(capsys):
     assert main(["list"]) == 0
     assert "cubic_beta = 2.22" in capsys.readouterr().out
+
+
+def test_a_number_orders_a_notebook_and_is_no_part_of_its_name(tmp_path):
+    for stem, name in [("00b_mine", "mine"), ("07_mine", "mine"), ("2d_beam", "2d_beam")]:
+        assert find_notebook(write(tmp_path / f"{stem}.ipynb")).name == name

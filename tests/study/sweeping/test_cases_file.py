@@ -1,8 +1,11 @@
+import io
+
 import pytest
+from openpyxl import Workbook
 
 from rbdo_core import InputError
 from rbdo_core.study.running.parameters import read_parameters
-from rbdo_core.study.sweeping.cases_file import read_csv_cases
+from rbdo_core.study.sweeping.cases_file import read_cases_file
 
 PARAMETERS = read_parameters("seed = 0\ntarget_pf = 0.1\nload = 1e3\nsteel = 'a'\nlevels = [3.0]")
 CLEAN = "seed,target_pf\n1,0.025\n2000,0.5\n"
@@ -12,7 +15,7 @@ CLEAN = "seed,target_pf\n1,0.025\n2000,0.5\n"
 def read(tmp_path):
     def read(text, encoding="utf-8"):
         (tmp_path / "cases.csv").write_bytes(text.encode(encoding))
-        return read_csv_cases(tmp_path / "cases.csv", PARAMETERS)
+        return read_cases_file(tmp_path / "cases.csv", PARAMETERS)
 
     return read
 
@@ -76,8 +79,54 @@ def test_one_column_keeps_its_decimal_commas_and_its_lists(read):
         ("\n", "empty"),
         ("PK\x03\x04", "workbook"),
         pytest.param("seed\n" + "1\n" * 10**6, "limit of 2,000,000 bytes", id="huge"),
+        pytest.param("seed\n" + "x\n" * 995_000, "rows, and the limit is 1,000", id="long"),
+        pytest.param("seed\n" + "x\n" * 1001, "1,001 cases, and the limit", id="counted first"),
+        pytest.param("seed" + "," * 5000 + "x\n1\n", "more columns than the limit", id="wide"),
     ],
 )
 def test_what_cannot_be_read_for_sure_is_refused_with_its_cause(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def workbook(*sheets, hidden=()):
+    """As text in which each character is a byte."""
+    book = Workbook()
+    for number, rows in enumerate(sheets):
+        sheet = book.create_sheet(f"sheet {number}")
+        sheet.sheet_state = "hidden" if number in hidden else "visible"
+        for row in rows:
+            sheet.append(row)
+    book.save(content := io.BytesIO())
+    return content.getvalue().decode("latin-1")
+
+
+def test_a_workbook_is_read_with_the_same_tolerance(read):
+    remarks = [["seed", "what the draws start from"]]
+    cases = [
+        [None, "Cases for June"],
+        [],
+        [None, " Seed ", "LOAD", "steel", "levels", "Notes"],
+        [None, 1, 1.125, 490, "3, 5", "=1/0"],
+        [None, "2 000", "2,5", "강철", 0.1 + 0.2],
+    ]
+    assert read(workbook(remarks, cases, cases[:4], hidden=[2]), "latin-1") == {
+        "seed": [1, 2000],
+        "load": [1.125, 2.5],
+        "steel": ["490", "강철"],
+        "levels": [[3, 5], [0.3]],
+    }
+
+
+@pytest.mark.parametrize(
+    ("sheets", "message"),
+    [
+        ([[["seed"], [1], ["=A2+1"]]], "Line 3: seed is a formula with no value"),
+        ([[["steel"], ["#N/A"]]], "steel is the error #N/A"),
+        ([[["seed"], [1]], [["seed", "load"], [2, 3]]], "could each hold the cases"),
+        ([[]], "empty"),
+    ],
+)
+def test_a_workbook_in_doubt_is_refused(read, sheets, message):
+    with pytest.raises(InputError, match=message):
+        read(workbook(*sheets), "latin-1")

@@ -1,8 +1,12 @@
 """`rbdo sweep`, with real kernels."""
 
 import csv
+import re
+from pathlib import Path
+from zipfile import ZipFile
 
 import nbformat
+import pandas as pd
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
@@ -46,6 +50,75 @@ def test_a_failure_is_recorded_and_the_same_cases_from_a_file_are_not_run_again(
     own.write_text(own.read_text().replace("!= [0]", "!= [9]"))
     assert sweep("--cases", str(tmp_path / "cases.csv")) == 2
     assert "the code has changed" in capsys.readouterr().err
+
+
+RESULTS = """
+import pandas as pd
+from rbdo_core.errors import warn_unconverged
+from rbdo_core.study import show
+assert n != 3, "<b>three</b>"
+if n == 4:
+    warn_unconverged("No design is feasible.")
+show("steady", pd.Series({"a": 1.0, "b": n}))
+show("cost", pd.DataFrame({"cost": [n / 3], "error": [-0.5]}), main=True)
+"""
+
+
+def test_a_sweep_ends_in_tables_and_a_page(sweep, tmp_path):
+    notebook = nbformat.read(tmp_path / "own.ipynb", 4)
+    notebook.cells[1].source = RESULTS
+    nbformat.write(notebook, tmp_path / "own.ipynb")
+    assert sweep("--vary", "n=1,3,4") == 1
+    cost = pd.read_csv(tmp_path / "out/tables/cost.csv")
+    assert list(cost) == ["n", "cost", "error", "case", "warning", "sweep.error"]
+    assert cost[["n", "cost"]].to_numpy().tolist() == [[1, 1 / 3], [4, 4 / 3]]
+    assert cost["warning"].notna().tolist() == [False, True]
+    page = (tmp_path / "out/index.html").read_text("utf-8")
+    assert re.findall('alt="(.*?)"', page) == ["cost against n", "value of b against n"]
+    assert page.index("tables/cost.csv") < page.index("tables/steady.csv")
+    assert "1 of 3 cases failed" in page
+    assert "1 of 3 cases did not converge" in page
+    assert "<b>three" not in page
+    links = set(re.findall('href="([^#].*?)"', page))
+    assert "case_0002/own.html" in links
+    assert all((tmp_path / "out" / link).is_file() for link in links)
+
+
+@pytest.fixture
+def released(tmp_path, tmp_path_factory, monkeypatch):
+    """A sweep by version 0.1.0, without its figures and the name of a temporary folder."""
+    ZipFile(Path(__file__).parent / "notebook_sweep_format_1.zip").extractall(tmp_path)
+    present = tmp_path_factory.mktemp("notebooks")
+    rewritten = new_code_cell("safety_factor = 1.5", metadata={"tags": ["parameters"]})
+    nbformat.write(new_notebook(cells=[rewritten]), present / "00_start_here.ipynb")
+    monkeypatch.setattr("rbdo_core.study.running.notebooks.shipped", lambda _: present)
+    command = ["sweep", "start_here", "--vary", "safety_factor=1.2,1.6", "--out", str(tmp_path)]
+    return lambda: main(command)
+
+
+def test_a_released_folder_gains_its_tables_and_page(released, tmp_path, capsys):
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    assert released() == 0
+    assert before == {path: path.read_bytes() for path in before}
+    table = pd.read_csv(tmp_path / "tables/same_factor.csv").query("safety_factor == 1.6")
+    assert (
+        table["area"].tolist()
+        == pd.read_csv(tmp_path / "case_0002/same_factor.csv")["area"].tolist()
+    )
+    page = (tmp_path / "index.html").read_text("utf-8")
+    assert 'alt="area against safety_factor"' in page
+    assert (tmp_path / "case_0002/start_here.html").is_file()
+    for said in (page, capsys.readouterr().err):
+        assert "2 of the 2 saved cases were run with an earlier version" in said
+
+
+def test_new_cases_never_join_those_of_an_earlier_notebook(released, tmp_path, capsys):
+    lines = (tmp_path / "sweep.jsonl").read_text().splitlines(keepends=True)
+    (tmp_path / "sweep.jsonl").write_text("".join(lines[:2]))
+    assert released() == 2
+    assert "the code has changed" in capsys.readouterr().err
+    assert pd.read_csv(tmp_path / "tables/design.csv")["safety_factor"].tolist() == [1.2]
+    assert "1 of the 2 cases have not been run" in (tmp_path / "index.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,79 @@
+"""From what `show` publishes to the gathered table and its charts, with no kernel."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rbdo_core.study import display
+from rbdo_core.study.running.outputs import Shown
+from rbdo_core.study.sweeping.charts import charts
+from rbdo_core.study.sweeping.tables import Gathered
+
+LEVELS = pd.MultiIndex.from_tuples([("a", "x"), ("a", "y")], names=["part", "axis"])
+SQUARE = pd.DataFrame([[1, 2], [3, 4]], columns=["p", "q"])
+
+
+@pytest.fixture
+def gather(monkeypatch):
+    def gather(tables):
+        gathered, published = Gathered("t", False, "", is_ledger=False), []
+        monkeypatch.setattr(display, "publish", lambda data, **tag: published.append(data | tag))
+        for number, table in enumerate(tables):
+            display.show("t", table)
+            csv, html = published[-1]["csv"], published[-1]["text/html"]
+            gathered.add(number, Shown("t", "csv", csv.encode(), False, "", html), ["beta"])
+        return gathered
+
+    return gather
+
+
+@pytest.mark.parametrize(
+    ("table", "labels", "last"),
+    [
+        (SQUARE[:1], [], {"p": "1", "q": "2"}),
+        (SQUARE, ["row"], {"row": "1", "p": "3", "q": "4"}),
+        (SQUARE.set_index("p"), ["p"], {"p": "3", "q": "4"}),
+        (SQUARE.assign(p=["<tr>", "b\nc"]).set_index("p"), ["p"], {"p": "b\nc", "q": "4"}),
+        (SQUARE.assign(p=["sora", "pma"]), ["p"], {"p": "pma", "q": "4"}),
+        (SQUARE.set_axis(LEVELS), ["part", "axis"], {"part": "a", "axis": "y", "p": "3", "q": "4"}),
+        (SQUARE.set_axis(LEVELS, axis=1)[:1], [], {"a.x": "1", "a.y": "2"}),
+        (
+            SQUARE.set_axis(LEVELS, axis=1).set_axis(["u", "v"]),
+            ["row"],
+            {"row": "v", "a.x": "3", "a.y": "4"},
+        ),
+        (
+            SQUARE.set_axis(LEVELS, axis=1).set_axis(pd.Index(["u", "v"], name="w")),
+            ["w"],
+            {"w": "v", "a.x": "3", "a.y": "4"},
+        ),
+        (
+            pd.DataFrame([[1, 2, 3]], columns=["beta", "p", "p"]),
+            [],
+            {"result.beta": "1", "p": "2", "p.2": "3"},
+        ),
+        (pd.DataFrame({"p": [-np.inf]}), [], {"p": "-inf"}),
+        (pd.DataFrame({"p": [np.nan]}), [], {"p": ""}),
+    ],
+)
+def test_any_shape_of_table_keeps_its_labels_and_values(gather, table, labels, last):
+    gathered = gather([table, table[:0]])
+    assert (gathered.labels, gathered.rows[-1], len(gathered.rows)) == (labels, last, len(table))
+
+
+def test_each_quantity_that_varies_gets_a_chart_with_a_line_for_the_second_parameter(gather):
+    cases = pd.DataFrame({"steel": ["a", "a", "b", "b"], "beta": [2.0, 3, 2, 3]}, dtype=object)
+    tables = [
+        pd.DataFrame(
+            {"beta": b, "mass": [b**2, 7], "g": 9.8 + b * 1e-12, "note": "x"}, ["arm", "leg"]
+        )
+        for b in cases["beta"][:3]
+    ]
+    notes = pd.DataFrame({"warning": [None, "stuck", None, None], "error": [None] * 3 + ["no"]})
+    (chart,) = charts(gather(tables), cases, notes)
+    assert chart.title == "mass of arm against beta"
+    assert chart.points.y[:3].tolist() == [4, 9, 4]
+    assert chart.points.by["steel"].tolist() == ["a", "a", "b", "b"]
+    assert chart.points.unconverged.tolist() == [False, True, False, False]
+    assert chart.points.failed.tolist() == [False, False, False, True]
+    assert chart.png().startswith(b"\x89PNG")
