@@ -1,9 +1,12 @@
 """The command line. Exit status: 0 if all went well, 1 if a notebook failed, 2 for bad input."""
 
 import argparse
+import io
+import re
 import shlex
 import sys
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
 from rbdo_core.errors import InputError
@@ -13,6 +16,9 @@ from rbdo_core.study.running.parameters import assignments
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page has no β
+            stream.reconfigure(errors="backslashreplace")
     arguments = _parser().parse_args(argv)
     try:
         return int(arguments.command(arguments))
@@ -72,7 +78,24 @@ def _init(arguments: argparse.Namespace) -> bool:
         )
     copy = "teacher's copy, with solutions" if arguments.solutions else "student's copy"
     print(f"Wrote {len(written)} notebooks of the {copy}.")
-    print(f"Open them with: jupyter lab {shlex.quote(str(arguments.folder))}")
+    if not find_spec("jupyterlab"):
+        print("JupyterLab is not installed here. Get it with: python -m pip install jupyterlab")
+    print(f"Open them with: jupyter lab {_quoted(str(arguments.folder))}")
+    return False
+
+
+def _quoted(path: str) -> str:
+    """As this system's shell wants it. Windows has no single quotes, and no " in a path."""
+    if sys.platform != "win32":
+        return shlex.quote(path)
+    return path if re.fullmatch(r"[\w.:/\\-]+", path) else f'"{path}"'
+
+
+def _mark(arguments: argparse.Namespace) -> bool:
+    from rbdo_core.study.submissions.marks import mark_folder
+
+    mark_folder(arguments.folder, arguments.out, arguments.timeout, arguments.jobs)
+    print(f"Open {arguments.out}")
     return False
 
 
@@ -101,7 +124,7 @@ def _parser() -> argparse.ArgumentParser:
     cases.add_argument(
         "--vary", action="append", default=[], metavar="KEY=A,B,C", help="repeat it to cross"
     )
-    cases.add_argument("--cases", type=Path, metavar="FILE", help="CSV with a row for each case")
+    cases.add_argument("--cases", type=Path, metavar="FILE", help="CSV or .xlsx, a row a case")
     sweep.add_argument("--out", type=Path, metavar="DIR", help="default: results/sweep_NAME")
     sweep.add_argument("--jobs", type=int, default=-1, metavar="N", help="default: one a core")
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
@@ -112,6 +135,21 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument("folder", type=Path, metavar="DIR")
     init.add_argument("--solutions", action="store_true", help="the teacher's copy")
     init.set_defaults(command=_init)
+
+    mark = commands.add_parser(
+        "mark",
+        help="run a folder of exercise notebooks, and write a table of marks",
+        description="This runs the students' code, with your rights on this computer.",
+    )
+    mark.add_argument("folder", type=Path, metavar="FOLDER")
+    mark.add_argument(
+        "--out", type=Path, default="marks.csv", metavar="FILE", help="default: marks.csv"
+    )
+    mark.add_argument(
+        "--timeout", type=int, default=60, metavar="SECONDS", help="for one cell (default: 60)"
+    )
+    mark.add_argument("--jobs", type=int, metavar="N", help="default: one a core")
+    mark.set_defaults(command=_mark)
 
     for command in (run, sweep):
         command.add_argument(

@@ -5,23 +5,23 @@ from pathlib import Path
 from typing import Any
 
 from rbdo_core.study.papers import shipped
+from rbdo_core.sweeps.spreadsheet import write_whole
 
 
 def working_copy(folder: Path, *, solutions: bool = False) -> tuple[list[Path], list[Path]]:
     """Copy the notebooks that `folder` lacks. Returns those written and those kept."""
     source, written, kept = shipped("notebooks"), [], []
     for path in [*sorted(source.glob("*.ipynb")), *exercise_notebooks()]:
+        target = folder / path.relative_to(source)
+        if target.exists() and target.stat().st_size:  # an empty file is nobody's work
+            kept.append(target)
+            continue
         notebook = json.loads(path.read_text(encoding="utf-8"))
         if path.parent != source and not solutions:
             notebook = for_students(notebook)
-        target = folder / path.relative_to(source)
         target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with target.open("x", encoding="utf-8") as file:
-                json.dump(notebook, file, indent=1, ensure_ascii=False)
-            written.append(target)
-        except FileExistsError:
-            kept.append(target)
+        write_whole(target, json.dumps(notebook, indent=1, ensure_ascii=False).encode())
+        written.append(target)
     return written, kept
 
 

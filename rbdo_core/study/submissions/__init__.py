@@ -1,0 +1,1 @@
+"""`rbdo mark`: a folder of students' notebooks to a table of marks."""

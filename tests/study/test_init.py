@@ -1,0 +1,38 @@
+import errno
+import json
+import sys
+from pathlib import Path
+
+import pytest
+
+from rbdo_core.study.cli import main
+
+
+def test_a_full_disk_leaves_no_part_of_a_notebook(tmp_path, monkeypatch, capsys):
+    def half(path, content):
+        with path.open("wb") as file:
+            file.write(content[:10])
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", half)
+        assert main(["init", str(tmp_path)]) == 2
+    assert "No space left" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_empty_file_is_replaced(tmp_path):
+    (tmp_path / "00_start_here.ipynb").touch()
+    assert main(["init", str(tmp_path)]) == 0
+    assert json.loads((tmp_path / "00_start_here.ipynb").read_bytes())["cells"]
+
+
+@pytest.mark.parametrize(
+    ("system", "folder", "typed"),
+    [("win32", "R&D 1", '"R&D 1"'), ("win32", "수업", "수업"), ("linux", "R&D 1", "'R&D 1'")],
+)
+def test_the_hint_is_for_this_systems_shell(system, folder, typed, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "platform", system)
+    assert main(["init", folder]) == 0
+    assert capsys.readouterr().out.endswith(f"jupyter lab {typed}\n")
