@@ -20,7 +20,9 @@ def shown(monkeypatch):
 
 
 @pytest.fixture
-def ledger():
+def ledger(monkeypatch):
+    """The paper's printed numbers, without our remarks on them."""
+    monkeypatch.setattr(papers, "remarks", lambda paper, number: {})
     return Ledger("modified_hlrf")
 
 
