@@ -132,7 +132,7 @@ def solve(
     return Solution(
         method=method,
         design=pd.Series(outcome.design, index=task.names),
-        objective=task.objective(outcome.design) + outcome.risk,
+        objective=task.objective(outcome.design) + getattr(outcome, "risk", 0.0),
         constraints=pd.DataFrame(figures, index=targets.index),
         evaluations=task.responses.evaluations + task.objective.evaluations,
         converged=bool(outcome.converged),
