@@ -7,11 +7,20 @@ from rbdo_core.optimization.descent.differentiable import design_scale
 from rbdo_core.problem import Problem, statement
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.results import Array
-from rbdo_core.simulator.differences import is_rounded
+from rbdo_core.simulator.differences import jacobian, one_sided
+from rbdo_core.simulator.noise import Noise, Outputs
+
+# Relative to the design:
+FINE_STEP = 1e-6  # of a finite difference, where the function is smooth
+BEND = 0.35  # over which the slope of a typical power law changes by as much as itself
 
 
 class DesignSpace:
-    """A design d is an array in the order of `names`."""
+    """A design d is an array in the order of `names`.
+
+    A copy may narrow `low` and `high`, even to one value. It shares all that has been learnt, and
+    its differences may reach out to the problem's own `limits`.
+    """
 
     def __init__(self, problem: Problem, seed: int):
         self.problem, self.seed = problem, seed
@@ -20,30 +29,30 @@ class DesignSpace:
         self.names = list(self.statement.designs)
         self.columns = np.array([self.statement.space.names.index(n) for n in self.names])  # in x
         designs = self.statement.designs.values()
-        self.low, self.high = np.array([design.reach for design in designs]).T
+        self.low, self.high = np.array([design.reach for design in designs], dtype=float).T
         least, most = self.responses.limits
         self.low = np.maximum(self.low, least[self.columns])
         self.high = np.minimum(self.high, most[self.columns])
-        self.start = np.array([design.value for design in designs])
-        self.coarse = False  # whether the model's output is too rounded for small differences
-        self._limit_states: dict[tuple[bytes, int], LimitState] = {}
+        self.limits = self.low.copy(), self.high.copy()
+        self.start = np.array([design.value for design in designs], dtype=float)
+        # By constraint: its noise against the design's scale, and against the scatter.
+        self.design_noise: dict[int, Noise] = {}
+        self.scatter_noise: dict[int, Noise] = {}
+        self._spaces: dict[bytes, Space] = {}
+        self._limit_states: dict[tuple[bytes, int, Noise], LimitState] = {}
 
     def space(self, design: Array) -> Space:
-        return self.statement.space.at(dict(zip(self.names, design.tolist(), strict=True)))
+        if (key := design.tobytes()) not in self._spaces:
+            means = dict(zip(self.names, design.tolist(), strict=True))
+            self._spaces[key] = self.statement.space.at(means)
+        return self._spaces[key]
 
     def limit_state(self, design: Array, column: int) -> LimitState:
-        key = design.tobytes(), column
-        if key not in self._limit_states:
-            self._limit_states[key] = LimitState(
-                self.responses, self.space(design), column, self.coarse
-            )
+        noise = self.scatter_noise.get(column, Noise())
+        if (key := (design.tobytes(), column, noise)) not in self._limit_states:
+            self._limit_states[key] = LimitState(self.responses, self.space(design), column)
+            self._limit_states[key].noise = noise
         return self._limit_states[key]
-
-    def inspect_start(self) -> None:
-        """Before taking differences: the model must answer at the start, and may be rounded."""
-        self.responses.defined(self.means(self.start)[None])
-        steps = self.steps(self.start) * self.responses.reads()[self.columns]
-        self.coarse = self.coarse or is_rounded(self.outputs, self.start, steps)
 
     def outputs(self, designs: Array) -> Array:
         """The constraints at the means, a row for each design."""
@@ -58,11 +67,24 @@ class DesignSpace:
 
     def scale(self, design: Array) -> Array:
         """The size of each design variable, against which a change of it is small or large."""
-        return design_scale(design, (self.low, self.high))
+        return design_scale(design, self.limits)
 
-    def steps(self, design: Array, coarse: bool | None = None) -> Array:
-        """Steps for finite differences in the design, pointing away from the upper bounds."""
-        width = self.high - self.low
-        coarse = self.coarse if coarse is None else coarse
-        size = (2e-3 if coarse else 1e-6) * np.clip(abs(design), 1e-3 * width, width)
-        return np.where(design + size > self.high, -size, size)
+    def steps(self, design: Array, share: float | None = None) -> Array:
+        """Forward differences of a `share` of the scale, that keep within the limits.
+
+        By default they suit the noisiest constraint. A fixed variable's is 0.
+        """
+        blur = max((noise.blur for noise in self.design_noise.values()), default=0)
+        share = share or max(FINE_STEP, BEND * (blur / BEND) ** 0.5)
+        size = share * self.scale(design) * (self.low < self.high)
+        return np.where(design + 2 * size > self.limits[1], -size, size)
+
+    def slopes(self, function: Outputs, design: Array, reads: Array, noise: Noise) -> Array:
+        """The Jacobian of a function of designs that takes the entries `reads` of x."""
+        steps = self.steps(design, noise.step(BEND) or FINE_STEP) * reads[self.columns]
+        if not noise.size:
+            return jacobian(function, design, steps)
+        low, high = self.limits
+        has_room = (low <= design - abs(steps)) & (design + abs(steps) <= high)
+        central = jacobian(function, design, steps * has_room, central=True)
+        return central + one_sided(function, design, steps * ~has_room)

@@ -1,14 +1,12 @@
 """The cost of a design, and its gradient."""
 
-from functools import cached_property
-
 import numpy as np
 
+from rbdo_core.optimization.at_means import AtMeans
 from rbdo_core.optimization.design_space import DesignSpace
 from rbdo_core.optimization.robust import RobustCost
 from rbdo_core.problem import Robust
 from rbdo_core.results import Array
-from rbdo_core.simulator.differences import is_rounded, jacobian
 from rbdo_core.simulator.model import Model
 from rbdo_core.simulator.responses import Responses
 
@@ -17,48 +15,46 @@ class Objective:
     """NaN where undefined. If `is_output`, each new design costs an evaluation of the model."""
 
     def __init__(self, domain: DesignSpace):
-        self._domain = domain
-        cost, variables = domain.problem.objective, domain.responses.variables
+        cost, model = domain.problem.objective, domain.responses
         self.is_output = isinstance(cost, str)
         self.is_free = not isinstance(cost, str | Robust | Model)
-        self._robust = None
+        self._own: Responses | None = None
+        self.cost: AtMeans | RobustCost
         if isinstance(cost, Robust):
-            self._robust = RobustCost(domain, cost)
-        elif not isinstance(cost, str):
-            self._own = Responses({"objective": cost}, variables, single=True)
+            self.cost = RobustCost(domain, cost)
+        elif isinstance(cost, str):
+            self.cost = AtMeans(domain, lambda x: model.objective(x)[:, None], model.reads(), {})
+        else:
+            whole = domain.statement.space.whole
+            self._own = Responses({"objective": cost}, model.variables, single=True, whole=whole)
+            self.cost = AtMeans(domain, self._own, self._own.reads(), {})
+        self._domain, self._is_inspected = domain, False
 
     def __call__(self, design: Array) -> float:
         return float(self.many(design[None])[0])
 
     def many(self, designs: Array) -> Array:
-        if self._robust:
-            return np.array([self._robust(design) for design in designs])
-        x = self._domain.means(designs)
-        return self._domain.responses.objective(x) if self.is_output else self._own(x)[:, 0]
+        if isinstance(self.cost, RobustCost):
+            return np.array([self.cost(design) for design in designs])
+        return self.cost.many(designs)[:, 0]
 
     def gradient(self, design: Array) -> Array:
-        if self._robust:
-            return self._robust.gradient(design)
-        domain = self._domain
+        self.inspect(design)
+        return np.ravel(self.cost.gradient(design))
 
-        def column(designs: Array) -> Array:
-            return self.many(designs)[:, None]
+    def inspect(self, design: Array) -> None:
+        """Before the first difference: the cost must have a value, and may be noisy."""
+        if not self._is_inspected and isinstance(self.cost, AtMeans):
+            self._is_inspected = True
+            if self._own:
+                self._own.defined(self._domain.means(self._domain.start)[None])
+            self.cost.measure_noise(design)
 
-        if self.is_output:
-            return jacobian(column, design, domain.steps(design), central=domain.coarse)[0]
-        return jacobian(
-            column, design, domain.steps(design, self._is_rounded), central=self._is_rounded
-        )[0]
-
-    @cached_property
-    def _is_rounded(self) -> bool:
-        start = self._domain.start
-        self._own.defined(self._domain.means(start)[None])
-        return is_rounded(
-            lambda d: self._own(self._domain.means(d)), start, self._domain.steps(start, False)
-        )
+    @property
+    def noise(self) -> float:
+        return float(np.max(self.cost.noise)) if isinstance(self.cost, AtMeans) else 0.0
 
     @property
     def evaluations(self) -> int:
         """Those of a robust objective's response. An ordinary objective is taken to be free."""
-        return self._robust.evaluations if self._robust else 0
+        return self.cost.evaluations if isinstance(self.cost, RobustCost) else 0

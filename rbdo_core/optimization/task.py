@@ -4,12 +4,16 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from rbdo_core.optimization.at_means import AtMeans
+from rbdo_core.optimization.descent.local_model import FEASIBLE
 from rbdo_core.optimization.design_space import DesignSpace
 from rbdo_core.optimization.objective import Objective
 from rbdo_core.problem import Problem
 from rbdo_core.results import Array
+from rbdo_core.simulator.noise import Noise
 
 
 class Task(DesignSpace):
@@ -18,8 +22,56 @@ class Task(DesignSpace):
     def __init__(self, problem: Problem, seed: int):
         super().__init__(problem, seed)
         self.objective = Objective(self)
+        self.equality_responses = equalities = self.statement.equalities()
+        self.equalities = (
+            AtMeans(self, equalities, equalities.reads(), {}) if problem.equalities else None
+        )
         self.shift: Array | float = 0.0  # calibration's correction to the target indices
         self.is_warm = False  # whether the start is the optimum for nearby targets
+        self.optima: pd.DataFrame | None = None  # that several starts led to, the cheapest first
+        self.starts_remark = ""
+        self.trail: list[dict[str, Any]] = []  # every `row` so far
+        self.inspected: list[Array] = []  # the design at which the functions were first tried
+
+    @property
+    def constraints(self) -> AtMeans:
+        return AtMeans(self, self.responses, self.responses.reads(), self.design_noise)
+
+    @property
+    def functions(self) -> list[AtMeans]:
+        """The constraints, then the cost and the equalities if they are taken at the means."""
+        parts = self.constraints, self.objective.cost, self.equalities
+        return [part for part in parts if isinstance(part, AtMeans)]
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(part.noises for part in self.functions)
+
+    def inspect_start(self) -> None:
+        """Before taking differences: the functions must answer at the start, and may be noisy."""
+        for responses in (self.responses, self.equality_responses):
+            responses.defined(self.means(self.start)[None])
+        if not self.inspected:
+            self.inspected.append(self.start)
+            self.objective.inspect(self.start)
+            self.measure_noise(self.start)
+
+    def inspect_scatter(self, design: Array) -> None:
+        """Before any search: a constraint may be noisy in its random variables too."""
+        for column in np.flatnonzero(self.betas).tolist():
+            if column not in self.scatter_noise:
+                self.measure_scatter_noise(design, column)
+
+    def measure_noise(self, design: Array) -> bool:
+        """Whether any function's noise at this design is unlike what was known."""
+        return sum(part.measure_noise(design) for part in self.functions) > 0
+
+    def measure_scatter_noise(self, design: Array, column: int, u: Array | None = None) -> bool:
+        """The same for one constraint among its random variables, at u or at their medians."""
+        g, known = self.limit_state(design, column), self.design_noise.get(column, Noise())
+        is_news = g.measure_noise(g.origin if u is None else u, known.size)
+        self.scatter_noise[column] = g.noise
+        return is_news
 
     @property
     def betas(self) -> Array:
@@ -33,10 +85,20 @@ class Task(DesignSpace):
         names = ", ".join(repr(self.responses.names[column]) for column in columns)
         return f" Not met: {names}." if names else ""
 
+    def blame_equalities(self, design: Array) -> str:
+        """A sentence naming the equalities that do not hold, if there are any."""
+        if not self.equalities:
+            return ""
+        slopes = np.linalg.norm(self.equalities.gradient(design) * self.scale(design), axis=1)
+        holds = abs(self.equalities(design)) <= 10 * FEASIBLE * slopes + 4 * self.equalities.noise
+        names = ", ".join(map(repr, np.array(self.equality_responses.names)[~holds].tolist()))
+        return f" Not 0: {names}." if names else ""
+
     def row(self, design: Array, **more: Any) -> dict[str, Any]:
         """A line of the history."""
         state = {"objective": self.objective(design), "evaluations": self.responses.evaluations}
-        return dict(zip(self.names, design, strict=True)) | state | more
+        self.trail.append(dict(zip(self.names, design, strict=True)) | state | more)
+        return self.trail[-1]
 
 
 @dataclass
@@ -50,3 +112,8 @@ class Outcome:
     # For calibration of a surrogate method: (constraint's column, design) -> a function of x to
     # sample in place of the true constraint, made accurate where it decides failure.
     stand_in: Callable[[int, Array], Callable[[Array], Array]] | None = None
+    infeasible: bool = False  # no design seems to meet the targets, as against a search that failed
+    risk: float = 0.0  # failure_cost × P(the system fails), which adds to the objective
+    on_fits: Callable[[], "Outcome"] | None = (
+        None  # a surrogate scheme calibrates itself, on its fits
+    )

@@ -7,12 +7,15 @@ import pandas as pd
 from scipy.special import ndtr
 
 from rbdo_core.errors import check_choice, check_count, warn_unconverged
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.searches.all_closest import Closest, all_closest
 from rbdo_core.reliability.searches.closest import hlrf
-from rbdo_core.reliability.searches.common import has_direction, table
+from rbdo_core.reliability.searches.search import Search, table, through_noise, unless_stepped
+from rbdo_core.reliability.searches.sphere import has_direction
+from rbdo_core.reliability.sensitivity import index_gradient
 from rbdo_core.results import Result
 from rbdo_core.simulator.calls import Function
 
@@ -22,7 +25,8 @@ class FormResult(Result):
     """`beta` is negative if the medians already fail, and infinite if nothing does.
 
     `importance` is each variable's share of the scatter of g at `point`. `points` has a row for
-    every locally closest point, and `history` one for each step to the nearest.
+    every locally closest point, and `history` one for each step to the nearest. `sensitivity`
+    has the derivatives of β by each variable's `mean` and `std`, the other of the two held still.
     """
 
     beta: float
@@ -34,8 +38,10 @@ class FormResult(Result):
     message: str
     points: pd.DataFrame = field(repr=False)
     history: pd.DataFrame = field(repr=False)
+    sensitivity: pd.DataFrame = field(repr=False, kw_only=True, default_factory=pd.DataFrame)
 
 
+@counting()
 def form(
     g: Function,
     variables: Variables,
@@ -51,7 +57,7 @@ def form(
     """
     check_choice("method", method, ["global", "hlrf"])
     max_iterations = check_count("max_iterations", max_iterations)
-    state = LimitState.of(g, variables, correlation)
+    state = LimitState.to_search(g, variables, correlation, "FORM")
     closest = (all_closest if method == "global" else _classical)(state, max_iterations)
     result = first_order(state, closest)
     if not result.converged:
@@ -61,22 +67,29 @@ def form(
 
 def _classical(g: LimitState, max_iterations: int) -> Closest:
     g.sign = np.sign(g.at_origin()) or 1.0
-    g.detect_rounding()
-    search = hlrf(g, max_iterations)
+    search = unless_stepped(g, through_noise(g, lambda: hlrf(g, max_iterations)))
     if search.converged:
         return Closest([search], search.path, True, "HL-RF converged. Nearer points may exist.")
     return Closest([], search.path, False, f"HL-RF stopped because {search.message}.")
 
 
+def distance(g: LimitState, search: Search) -> float:
+    """From the origin to g = 0. A search of a noisy g ends only within the noise of that."""
+    if not (g.noise.size and search.smooth and has_direction(g.gradient(search.u))):
+        return search.radius
+    return search.radius + g.steady(search.u) / float(np.linalg.norm(g.gradient(search.u)))
+
+
 def first_order(g: LimitState, closest: Closest) -> FormResult:
     point = importance = pd.Series(np.nan, index=list(g.space.laws))
+    sensitivity = pd.DataFrame(np.nan, index=point.index, columns=["mean", "std"])
     beta = g.sign * np.inf if closest.converged else np.nan
     if closest.points:
         u = closest.points[0].u
-        beta, point = g.sign * closest.points[0].radius, g.space.point(g.full(u))
+        beta, point = g.sign * distance(g, closest.points[0]), g.space.point(g.full(u))
+        sensitivity[:] = index_gradient(g, closest.points[0])
         normal = g.full(u if u.any() else g.gradient(u))
-        if g.space.factor is not None:  # by variable, and not by the order of the factorisation
-            normal = np.linalg.solve(g.space.factor.T, normal)
+        normal = g.space.by_score(g.full(u), normal)  # by variable, whatever their order
         if has_direction(normal):
             importance = pd.Series(normal**2 / (normal @ normal), index=point.index)
     return FormResult(
@@ -86,7 +99,8 @@ def first_order(g: LimitState, closest: Closest) -> FormResult:
         importance=importance,
         points=table(g, [search.u for search in closest.points]),
         history=table(g, closest.path),
+        sensitivity=sensitivity,
         evaluations=g.responses.evaluations,
         converged=closest.converged,
-        message=closest.message + g.responses.remark(),
+        message=closest.message + g.remark(),
     )

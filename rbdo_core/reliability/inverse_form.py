@@ -6,18 +6,21 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_choice, check_count, check_number, warn_unconverged
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.variables import Variables
+from rbdo_core.progress import counting
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.modified_hlrf import SEARCHES
-from rbdo_core.reliability.searches.common import Search, table
 from rbdo_core.reliability.searches.lowest import (
     Effort,
     all_lowest,
     first_guess,
     leads_from_afar,
     lowest_from,
+    past_kinks,
+    slide_down,
 )
+from rbdo_core.reliability.searches.search import Search, table, through_noise, unless_stepped
 from rbdo_core.reliability.sensitivity import mean_gradient
 from rbdo_core.results import Result
 from rbdo_core.simulator.calls import Function
@@ -43,6 +46,7 @@ class InverseFormResult(Result):
     history: pd.DataFrame = field(repr=False)
 
 
+@counting()
 def inverse_form(
     g: Function,
     variables: Variables,
@@ -66,19 +70,18 @@ def inverse_form(
         tolerance=check_number("tolerance", tolerance, positive=True),
         max_iterations=check_count("max_iterations", max_iterations),
     )
-    state = LimitState.of(g, variables, correlation)
+    state = LimitState.to_search(g, variables, correlation, "inverse FORM")
     state.at_origin()
-    state.detect_rounding()
     found = _search(state, beta, method, effort)
     best, names = found[0], list(state.space.laws)
-    message = _describe(state, found, method) + state.responses.remark()
+    message = _describe(state, found, method) + state.remark()
     sensitivity = np.full(len(names), np.nan)
     if not best.converged:
         warn_unconverged(f"Inverse FORM did not converge. {message}")
     else:
         sensitivity = mean_gradient(state, best, names)
     return InverseFormResult(
-        value=state(best.u) if best.converged else np.nan,
+        value=state.steady(best.u) if best.converged else np.nan,
         point=state.space.point(state.full(best.u)),
         sensitivity=pd.Series(sensitivity, index=names),
         points=table(state, [search.u for search in found if search.converged]),
@@ -95,9 +98,18 @@ def _search(g: LimitState, beta: float, method: str, effort: Effort) -> list[Sea
     if beta == 0:
         return [Search([g.origin], converged=True)]
     if method in SEARCHES:
-        tolerance = max(effort.tolerance, 3e-3 * g.coarse)
-        return [SEARCHES[method](g, beta, tolerance, effort.max_iterations)]
-    first = [lowest_from(g, u, effort) for u in first_guess(g, beta)]
+
+        def single() -> Search:
+            return SEARCHES[method](g, beta, max(effort.tolerance, g.wobble), effort.max_iterations)
+
+        return [unless_stepped(g, through_noise(g, single))]
+
+    def smooth() -> Search:
+        starts = first_guess(g, beta)
+        return slide_down(g, starts[0], effort) if starts else Search([g.origin])
+
+    start = through_noise(g, smooth)
+    first = [past_kinks(g, start, effort)] if start.u.any() else []
     leads = [u for search in first for u in leads_from_afar(g, beta, g(search.u))]
     known = [search for search in first if search.converged]
     others = [lowest_from(g, u, effort, known=known) for u in leads]

@@ -5,17 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from rbdo_core.errors import InputError
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
 from rbdo_core.results import Array
 from rbdo_core.simulator.calls import Function
-from rbdo_core.simulator.differences import is_rounded, jacobian
+from rbdo_core.simulator.differences import jacobian, oblique
+from rbdo_core.simulator.noise import Noise, is_stepped, measure_noise, with_blur
 from rbdo_core.simulator.responses import Responses
 
-# Steps of finite differences, in standard deviations.
-FINE_STEP = 1e-5
-COARSE_STEP = 3e-2  # central, for a model whose output is rounded or noisy
+# In standard deviations:
+FINE_STEP = 1e-5  # of a finite difference, where g is smooth
+SPAN = 0.5  # over which noise is looked for; stairs over half as wide count as jumps of g itself
+BEND = 2.0  # over which the slope of a typical g changes by as much as itself
+
+DITHERS = 4  # pairs of points, whose mean has about a third of the noise of one
 
 BATCH = 2**17  # numbers drawn at a time: memory stays flat, and a batch stays in the cache
 # Once a block this large has been freed, glibc keeps a batch's memory for the next one. Otherwise
@@ -29,19 +33,26 @@ class LimitState:
     With no `column`, for each that can reach any of the constraints.
     """
 
-    def __init__(
-        self, responses: Responses, space: Space, column: int | None = 0, coarse: bool = False
-    ):
-        self.responses, self.space, self.coarse = responses, space, coarse
+    def __init__(self, responses: Responses, space: Space, column: int | None = 0):
+        self.responses, self.space, self.noise = responses, space, Noise()
         self.column = column or 0
         self._read = responses.reads(column if responses.names else None)[space.random]
-        reach = self._read if space.factor is None else space.factor[self._read].any(axis=0)
+        reach = space.reaching(self._read)
         self.free = np.flatnonzero(reach)
         self.dimension = len(self.free)
         self.origin = np.zeros(self.dimension)
         self.sign = 1.0  # -1 makes the safe side the one to search for
         self._values: dict[bytes, float] = {}
         self._gradients: dict[bytes, tuple[Array, Array]] = {}
+
+    @classmethod
+    def to_search(
+        cls, g: Function, variables: Variables, correlation: Correlation, name: str
+    ) -> "LimitState":
+        """As `of`, for the analysis `name`, which moves through the variables by their slopes."""
+        state = cls.of(g, variables, correlation)
+        state.space.refuse_discrete(state._read, name, "failure_probability")
+        return state
 
     @classmethod
     def of(cls, g: Function, variables: Variables, correlation: Correlation) -> "LimitState":
@@ -78,10 +89,61 @@ class LimitState:
         """∂g/∂x of the random variables, from the same evaluations as `gradient`."""
         return self._both_gradients(u)[1]
 
-    def detect_rounding(self) -> None:
-        if is_rounded(self._at, self.physical(self.origin), self._steps(self.origin)):
-            self.coarse = True
-            self._gradients.clear()
+    def measure_noise(self, u: Array, known: float = 0.0) -> bool:
+        """Suit the differences to the noise at u, or else a `known` one. Whether that is news."""
+        if not self.dimension or np.isnan(self(u)):
+            return False
+        x, spread = self.physical(u), self._spread(u)
+        span = (self.physical(u + SPAN * oblique(self.dimension)) - x) * (spread > 0)
+        size = measure_noise(self._at, x, FINE_STEP * spread, span)[0] or known
+        (noise,) = with_blur(self._at, x, np.array([size]), spread, SPAN)
+        if not noise.size:
+            return False
+        is_news, self.noise = noise.differs_from(self.noise), noise
+        self._gradients.clear()
+        return is_news
+
+    def has_lost_a_slope(self, u: Array) -> bool:
+        """As it does if a rounded term is 0 at the medians, where its rounding cannot be seen."""
+        flat = (self.physical_gradient(u) == 0) & (self._spread(u) > 0)
+        return bool(flat.any() and self.physical_gradient(self.origin)[flat].any())
+
+    def stepped_variables(self, u: Array) -> list[str]:
+        """Those in which g is flat at u, and flat but lower or higher a good way off."""
+        x, steps = self.physical(u), np.diag(self._steps(u))
+        flat = np.flatnonzero((self.physical_gradient(u) == 0) & (steps.diagonal() > 0))
+        ends = [self.physical(u + sign * BEND) for sign in (1, -1)]
+        return [
+            self.space.names[i]
+            for i in flat
+            if any(is_stepped(self._at, x, steps[i], np.where(steps[i], end, x)) for end in ends)
+        ]
+
+    @property
+    def wobble(self) -> float:
+        """The angle within which noise hides the way to a most probable point; 0 if it is smooth.
+
+        It turns the gradient by about this much, and a turn so small gains less than the noise.
+        """
+        blur = self.noise.blur
+        return blur and max(blur**0.5, self.dimension**0.5 * blur / self.noise.step(BEND))
+
+    def steady(self, u: Array) -> float:
+        """g at u, with its noise averaged over points that are a stair or two apart."""
+        if not self.noise.size:
+            return self(u)
+        waves = np.sin(np.outer(np.arange(1, DITHERS + 1), np.arange(2, self.dimension + 2) ** 2))
+        shifts = min(5 * self.noise.blur, SPAN / self.dimension**0.5) * waves
+        mean = np.r_[self(u), self.many(u + shifts), self.many(u - shifts)].mean()
+        return float(mean) if np.isfinite(mean) else self(u)
+
+    def remark(self) -> str:
+        """The end of a result's message: g's noise, and any points at which it failed."""
+        noise = (
+            f" g is noisy or rounded by about {self.noise.size:.1g}, which is worth "
+            f"{self.noise.blur:.1g} in β."
+        )
+        return (noise if self.noise.size else "") + self.responses.remark()
 
     def sample(self, u: Array, *, strict: bool = True) -> Array:
         """The values at many points. A NaN is an error if `strict`: it must not pass for safe."""
@@ -128,21 +190,23 @@ class LimitState:
         return np.where(np.isfinite(values), values, np.nan)
 
     def _steps(self, u: Array) -> Array:
+        return self._spread(u) * (self.noise.step(BEND) or FINE_STEP)
+
+    def _spread(self, u: Array) -> Array:
+        """A standard deviation near u of each variable that g takes, as a change of x."""
         space = self.space
         # A bounded law flattens in its tails, where a step that followed it would vanish.
         spread = np.maximum(space.slopes(self.full(u)), 1e-3 * space.stds)
-        steps = np.zeros(len(space.names))
-        size = np.maximum(
-            spread * (COARSE_STEP if self.coarse else FINE_STEP),
-            1e-11 * abs(space.mean[space.random]),
-        )
-        steps[space.random] = size * self._read
-        return steps
+        least = 1e-11 / FINE_STEP * abs(space.mean[space.random])  # or a step is lost in the float
+        change = np.zeros(len(space.names))
+        change[space.random] = np.maximum(spread, least) * self._read
+        return change
 
     def _both_gradients(self, u: Array) -> tuple[Array, Array]:
         key = u.tobytes()
         if key not in self._gradients:
-            by_x = jacobian(self._at, self.physical(u), self._steps(u), central=self.coarse)[0]
+            x, central = self.physical(u), self.noise.size > 0
+            by_x = jacobian(self._at, x, self._steps(u), central=central)[0]
             by_u = self.space.standard_gradient(self.full(u), by_x)[self.free]
             self._gradients[key] = by_u, by_x
         return self._gradients[key]

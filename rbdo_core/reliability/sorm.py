@@ -9,17 +9,21 @@ from scipy.linalg import null_space
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from rbdo_core.errors import check_choice, check_count, warn_unconverged
-from rbdo_core.inputs.nataf import Correlation
+from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.variables import Variables
-from rbdo_core.reliability.form import FormResult, first_order
-from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.progress import counting
+from rbdo_core.reliability.form import FormResult, distance, first_order
+from rbdo_core.reliability.limit_state import BEND, LimitState
 from rbdo_core.reliability.searches.all_closest import all_closest
-from rbdo_core.reliability.searches.common import Search, has_direction
+from rbdo_core.reliability.searches.search import ROUGH, Search
+from rbdo_core.reliability.searches.sphere import has_direction
 from rbdo_core.results import Array
 from rbdo_core.simulator.calls import Function
 
 # The formulas grow without bound as 1 + βκ falls to 0, and the true probability does not.
 LEAST_FACTOR = 0.15
+STEP = 0.02  # of a second difference, in standard deviations, if g has no noise
+KINK = "g has a kink or a jump at a closest point, and so no curvature."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -34,6 +38,7 @@ class _Invalid(Exception):
     """The second-order formula does not apply; the text says why."""
 
 
+@counting()
 def sorm(
     g: Function,
     variables: Variables,
@@ -47,7 +52,7 @@ def sorm(
     ψ is β in Breitung's formula, and φ(β)/Φ(-β) in Hohenbichler and Rackwitz's.
     """
     check_choice("formula", formula, ["hohenbichler", "breitung"])
-    state = LimitState.of(g, variables, correlation)
+    state = LimitState.to_search(g, variables, correlation, "SORM")
     closest = all_closest(state, check_count("max_iterations", max_iterations))
     first = first_order(state, closest)
     beta, curvatures, message = first.beta, [], first.message
@@ -58,12 +63,13 @@ def sorm(
         points = [s for s in closest.points if ndtr(-s.radius) >= ndtr(-abs(first.beta)) / 100]
         if points:
             curvatures += [_curvatures(state, search) for search in points]
-            beyond = sum(map(_beyond, points, curvatures, [formula] * len(points)))
+            radii = [distance(state, search) for search in points]
+            beyond = sum(map(_beyond, radii, curvatures, [formula] * len(points)))
             if beyond >= 1:
                 raise _Invalid("The curvatures make the formula invalid: it exceeds 1.")
             beta = -state.sign * ndtri(beyond)
             where = f"{len(points)} closest points" if points[1:] else "the closest point"
-            message = f"Corrected for the curvature at {where}.{state.responses.remark()}"
+            message = f"Corrected for the curvature at {where}.{state.remark()}"
     except _Invalid as reason:
         beta, message = np.nan, f"{reason} Use failure_probability instead."
         warn_unconverged(f"SORM has no answer. {message}")
@@ -83,21 +89,30 @@ def _curvatures(g: LimitState, search: Search) -> Array:
     """The eigenvalues of the Hessian in the tangent plane, over the slope."""
     u, gradient = search.u, g.gradient(search.u)
     if not (search.smooth and has_direction(gradient)):
-        raise _Invalid("g has a kink or a jump at a closest point, and so no curvature.")
-    axes, step = null_space(gradient[None]).T, 0.2 if g.coarse else 0.02
+        raise _Invalid(KINK)
+    axes, step = null_space(gradient[None]).T, max(STEP, 2 * BEND * min(g.noise.blur, 0.01) ** 0.25)
     i, j = np.triu_indices(len(axes))
     shifts = step * (axes[i] + axes[j]) / 2
     bend = np.zeros((len(axes), len(axes)))  # the second derivative along (axis i + axis j) / 2
-    bend[i, j] = bend[j, i] = (g.many(u + shifts) + g.many(u - shifts) - 2 * g(u)) / step**2
+    bend[i, j] = bend[j, i] = _second_differences(g, u, shifts) / step**2
     if np.isnan(bend).any():
         raise _Invalid("g is undefined beside a closest point, so its curvature is unknown.")
     hessian = 2 * bend - np.add.outer(bend.diagonal(), bend.diagonal()) / 2
+    if len(axes):  # over half the step a curve keeps a quarter of its rise, and a kink half
+        steepest = shifts[[abs(bend[i, j]).argmax()]]
+        whole, half = _second_differences(g, u, np.vstack([steepest, steepest / 2]))
+        unexplained = abs(4 * half - whole) - 20 * g.noise.size
+        if unexplained > max(abs(whole) / 2, ROUGH / 10 * step * norm(gradient)):
+            raise _Invalid(KINK)
     return np.linalg.eigvalsh(hessian) / norm(gradient)
 
 
-def _beyond(search: Search, curvatures: Array, formula: str) -> float:
+def _second_differences(g: LimitState, u: Array, shifts: Array) -> Array:
+    return g.many(u + shifts) + g.many(u - shifts) - 2 * g.steady(u)
+
+
+def _beyond(beta: float, curvatures: Array, formula: str) -> float:
     """The probability beyond one curved surface."""
-    beta = search.radius
     hazard = np.exp(-(beta**2) / 2 - log_ndtr(-beta)) / np.sqrt(2 * np.pi)
     factors = 1 + (beta if formula == "breitung" else hazard) * curvatures
     if (factors < LEAST_FACTOR).any():

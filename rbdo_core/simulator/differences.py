@@ -26,20 +26,20 @@ def jacobian(
             forward = slopes[again]
             backward = (here - function(x - shifts[again])) / taken[again]
             both = (forward + backward) / 2 if central else forward
-            one_sided = np.where(np.isfinite(forward), forward, backward)
-            slopes[again] = np.where(np.isfinite(both), both, one_sided)
+            either = np.where(np.isfinite(forward), forward, backward)
+            slopes[again] = np.where(np.isfinite(both), both, either)
     result = np.zeros((len(here), len(x)))
     result[:, moved] = slopes.T
     return result
 
 
-def is_rounded(function: Callable[[Array], Array], x: Array, steps: Array) -> bool:
-    """Whether differences over `steps` measure rounding or noise, and not a slope.
+def one_sided(function: Callable[[Array], Array], x: Array, steps: Array) -> Array:
+    """As exact as a central `jacobian`, from one and two steps ahead: for x beside a bound."""
+    return 2 * jacobian(function, x, steps) - jacobian(function, x, 2 * steps)
 
-    One more point, a few steps away in every variable at once, should lie on the plane they give.
-    """
-    slopes = jacobian(function, x, steps)
-    shift = steps * (7 + 6 * np.sin(np.arange(len(x)) + 1.0) ** 2)  # in no special direction
-    here, there = function(np.vstack([x, x + shift]))
-    miss = abs(there - here - slopes @ shift)
-    return bool((miss > 0.01 * np.linalg.norm(slopes * shift, axis=1)).any() or not slopes.any())
+
+def oblique(dimension: int) -> Array:
+    """A unit vector in no special direction, with no entry near 0."""
+    waves = np.sin(np.arange(1.0, dimension + 1) ** 2)
+    direction = waves + np.sign(waves) / 2
+    return direction / np.linalg.norm(direction)

@@ -148,7 +148,7 @@ class Spheres:
     @cached_property
     def _scaling(self) -> list[tuple[int, int, Law, Law, float]]:
         """Each design law that does more than shift: its place in d and z, and it a step on."""
-        steps, names = self.task.steps(self.design, coarse=True) / 10, self.task.names
+        steps, names = 2e-4 * self.task.scale(self.design), self.task.names
         return [
             (k, i, law, law.with_mean(law.mean + steps[k]), steps[k])
             for i, (name, law) in enumerate(self.space.laws.items())

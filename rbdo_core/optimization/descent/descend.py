@@ -1,25 +1,27 @@
-"""The one outer optimiser: runs of SLSQP, until the optimality conditions hold.
+"""The one outer optimiser: sequential quadratic programming within a trust region.
 
-SLSQP's status is not trusted either way. It reports success when its steps merely stall, and
-failure at an optimum that noise hides. The Karush-Kuhn-Tucker conditions decide.
+It keeps what it has learnt of the curvature when constraints are added between its steps, and asks
+no more of a step than noise allows. scipy's optimisers can do neither.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.linalg import norm
-from scipy.optimize import nnls
 
-from rbdo_core.optimization.descent.differentiable import Bounds, Smooth, design_scale, lengths
-from rbdo_core.optimization.descent.kinks import cutting_planes, has_kink
-from rbdo_core.optimization.descent.slsqp import AT_LIMIT, CREEPS, SLOW_STEPS, Run, Visit
+from rbdo_core.optimization.descent.differentiable import Bounds, Programme, Smooth
+from rbdo_core.optimization.descent.local_model import FARTHEST, FEASIBLE, LocalModel, Plane, Step
+from rbdo_core.optimization.descent.optimality import finite_step, is_stationary
+from rbdo_core.reliability.searches.quadratic import bfgs
 from rbdo_core.results import Array
 
-FEASIBLE = 1e-5  # the distance from a constraint, relative to the design, that counts as on it
-STATIONARY = 2e-2  # the share of the objective's gradient that the constraints may leave unbalanced
-OPTIMAL = "The optimality conditions hold."
-PATIENCE = 4  # runs of SLSQP that may end no cheaper and no safer than an earlier one
+OPTIMAL = "A local optimum: the optimality conditions hold."
+# Shares of the promised gain: a step is taken above the first, and the reach grows above the last.
+TAKEN, POOR, GOOD = 0.05, 0.25, 0.7
+SHORT = 0.03  # relative to the design: over such a step, a smooth function keeps to its plane
+KINK = 0.1  # so a miss of this share of such a step is taken for a kink
+HOPELESS = 3e-3  # a step that can remove no more than this share of the violation
+LEADS = 3  # finite steps that may each start a new descent
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Descent:
     violated: Array  # for each constraint
     active: Array  # on its boundary, or violated
     exhausted: bool = False  # whether it used all its iterations
+    feasible: bool = True  # whether the equalities hold too
 
 
 def descend(
@@ -38,79 +41,155 @@ def descend(
     start: Array,
     bounds: Bounds,
     *,
+    equalities: Smooth | None = None,
     tolerance: float = 1e-7,
     max_iterations: int = 100,
     on_iteration: Callable[[Array], None] | None = None,
-    reach: float = np.inf,
+    reach: float = 1.0,
     kinks: bool = True,
 ) -> Descent:
-    """Minimise the objective with every constraint at least 0. NaN counts as far from feasible.
+    """Minimise the objective with every constraint at least 0. It steps back from a NaN.
 
-    `reach` is the first move limit, relative to the design. It keeps a step from trusting a
-    tangent plane far away. It doubles when it holds back progress and shrinks when there is none.
-    `kinks=False` promises that the constraints are smooth.
+    tolerance:    the gain that is not worth a step, as a share of a large change in the cost.
+    on_iteration: hears of each new design, and may then revise the constraints or add more.
+    reach:        the first step's limit, relative to the design.
+    kinks:        False promises smooth functions, and spares the finite steps that test an optimum.
     """
-    design = np.clip(start, *bounds)
-    first = run = Run(objective, constraints, design, bounds, on_iteration)
-    ends, setbacks, patience = [first.standing(design)], 0, SLOW_STEPS
-    visited: list[Visit] = []
-    while True:
-        reason = run.minimise(tolerance, max_iterations, reach, patience)
-        max_iterations -= max(run.iterations, 1)
-        cost, violation = first.standing(run.end)
-        gain = 0.999 if reason == AT_LIMIT else 0.9
-        if all(cost < c - tolerance or violation < gain * v for c, v in ends):
-            reach *= 2 if reason == AT_LIMIT else 1
-            # A fresh run cures a bad Hessian, but a sharply curved problem needs time to learn one.
-            patience += 3 * (reason == CREEPS)
-        else:
-            setbacks, reach, patience = setbacks + 1, min(reach, 1) / 3, SLOW_STEPS
-        ends.append((cost, violation))
-
-        result = _judge(run, tolerance, reason)
-        result.exhausted = max_iterations <= 0
-        result.converged &= reason not in (AT_LIMIT, CREEPS) or setbacks >= PATIENCE
-        visited += run.visited
-        if kinks and reason != AT_LIMIT and not result.converged and has_kink(visited, run.unit):
-            slack = max(10 * tolerance, 1e-6)
-            found = cutting_planes(objective, constraints, run.end, bounds, slack, on_iteration)
-            if found is None:
-                return result
-            design, margins = found
-            return Descent(design, True, OPTIMAL, margins < -slack, margins < 10 * FEASIBLE)
-        if result.converged or result.exhausted or setbacks >= PATIENCE:
-            return result
-        run = Run(objective, constraints, run.end, bounds, on_iteration)
+    programme = Programme(objective, constraints, equalities, bounds)
+    region = _TrustRegion(programme, tolerance, max_iterations, on_iteration, kinks)
+    best = region.minimise(np.clip(start, *bounds), min(reach, FARTHEST))
+    for _ in range(LEADS * kinks):
+        lead = finite_step(region.model, region.step, tolerance) if best.converged else None
+        if lead is None:
+            break
+        region.announce(lead)
+        other = region.minimise(lead, 3 * SHORT)
+        gain = (objective(best.design) - objective(other.design)) / region.model.sizes[0]
+        if not (other.feasible and gain > max(FEASIBLE, 10 * tolerance)):
+            region.announce(best.design)
+            break
+        best = other
+    return best
 
 
-def _judge(run: Run, tolerance: float, reason: str) -> Descent:
-    design, unit = run.end, design_scale(run.end, (run.low, run.high))
-    values = np.asarray(run.constraints(design))
-    # The last gradients serve, unless the design has moved on since.
-    last = run.visited[-1][0] if run.visited else design
-    near = last if (abs(design - last) < 1e-4 * unit).all() else design
-    normals = np.nan_to_num(run.constraints.gradient(near) * unit)
-    sizes, slack = lengths(normals, values), max(FEASIBLE, 10 * tolerance)
-    violated, active = ~(values / sizes > -slack), ~(values / sizes > 10 * slack)
-    if violated.any():
-        return Descent(design, False, f"The design is not feasible: {reason}.", violated, active)
+class _TrustRegion:
+    def __init__(
+        self,
+        programme: Programme,
+        tolerance: float,
+        max_iterations: int,
+        on_iteration: Callable[[Array], None] | None,
+        kinks: bool,
+    ):
+        self.programme, self.tolerance, self.steps_left = programme, tolerance, max_iterations
+        self.announce, self.kinks = on_iteration or (lambda _: None), kinks
 
-    axes = np.eye(len(design))
-    at_low, at_high = design - run.low < slack * unit, run.high - design < slack * unit
-    blocking = np.vstack([(normals / sizes[:, None])[active], axes[at_low], -axes[at_high]])
-    gradient = run.objective.gradient(near) * unit
-    unbalanced = gradient
-    if len(blocking) and np.isfinite(gradient).all():
-        unbalanced = (
-            gradient - nnls(blocking.T, gradient, maxiter=100 * len(blocking))[0] @ blocking
+    def minimise(self, start: Array, reach: float) -> Descent:
+        self.model, self.reach = LocalModel(self.programme, start), reach
+        self.last, has_forgotten = np.zeros(len(start)), False
+        self.forget_curvature()
+        while self.model.is_defined:
+            model = self.model
+            step = self.step = model.best_step(self.hessian, self.reach)
+            violation, enough = model.violation(model.values), self.enough(step)
+            length = abs(step.t).max()
+            is_short = length < max(SHORT, self.reach / 2)
+            if violation > max(FEASIBLE, 10 * self.tolerance):
+                if step.restores and step.gain <= violation * HOPELESS ** (1 if is_short else 2):
+                    return self.end("no step brings it nearer to the constraints")
+            elif step.gain < enough or (length < FEASIBLE and violation < enough):
+                if is_stationary(model, enough):
+                    return self.end()
+                if has_forgotten:
+                    return self.end("no step improves on it")
+                has_forgotten, self.reach = True, max(self.reach, SHORT)
+                self.forget_curvature()
+                continue
+            if self.steps_left <= 0:
+                return self.end("it reached max_iterations")
+            if self.reach < FEASIBLE / 1000:
+                return self.end("no step improves on it")
+            self.attempt(step)
+        return self.end("the model is undefined along its next step")
+
+    def enough(self, step: Step) -> float:
+        """The gain that is too small to go on for."""
+        at_kink = FEASIBLE if self.model.planes else 0.0
+        return max(self.tolerance, at_kink, self.model.jitter(step) / 3)
+
+    def forget_curvature(self) -> None:
+        self.hessian = self.model.sizes[0] * np.eye(len(self.model.design))
+
+    def attempt(self, step: Step) -> None:
+        """Take the step if it keeps enough of its promise, and suit the reach to how much."""
+        model, t, length = self.model, step.t, abs(step.t).max()
+        values = self.programme(model.moved(t))
+        kept, surprise = self.share_kept(step, values), model.surprise(t, values)
+        if kept < GOOD and np.isfinite(surprise).all():
+            # A good step along a curved constraint leaves it. Step back on before judging.
+            bent = model.best_step(self.hessian, self.reach, surprise).t
+            if length / 100 < abs(bent - t).max() < length:
+                bent_kept = self.share_kept(step, self.programme(model.moved(bent)))
+                t, kept = (bent, bent_kept) if bent_kept > kept else (t, kept)
+        swings = t @ self.last < -GOOD * max(t @ t, self.last @ self.last)
+        if kept < POOR or swings:
+            self.reach = length / (3 if kept < TAKEN else 2)
+        elif kept > GOOD:
+            self.reach = min(max(self.reach, 2 * length), FARTHEST)
+        if kept < POOR and self.kinks and 10 * FEASIBLE < length < SHORT:
+            self.keep_planes(model.moved(step.t), surprise > KINK * length + 6 * model.noise)
+        if kept >= TAKEN:
+            self.move(step, t)
+
+    def share_kept(self, step: Step, values: Array) -> float:
+        model = self.model
+        if not (values < np.inf).all() or not step.gain > 0:
+            return -np.inf
+        allowance = 6 * model.jitter(step)
+        gain = model.merit(step, model.values) - model.merit(step, values)
+        return (gain + allowance) / (step.gain + allowance)
+
+    def keep_planes(self, design: Array, rows: Array) -> None:
+        """Remember the faces that those rows show at the design."""
+        if rows.any():
+            values, gradients = self.programme(design), self.programme.gradient(design)
+            kinked = np.flatnonzero(rows & np.isfinite(gradients).all(axis=1)).tolist()
+            planes = [Plane(row, design, values[row], gradients[row]) for row in kinked]
+            self.model.planes = [*self.model.planes, *planes][-10 * (len(design) + 1) :]
+
+    def move(self, step: Step, t: Array) -> None:
+        old, design = self.model, self.model.moved(t)
+        self.announce(design)
+        self.steps_left, self.last = self.steps_left - 1, t
+        new = self.model = LocalModel(self.programme, design, has_kink=bool(old.planes))
+        kinked = sorted({plane.row for plane in old.planes})
+        faces = [Plane(row, old.design, old.values[row], old.gradients[row]) for row in kinked]
+        new.planes = [*old.planes, *faces][-10 * (len(design) + 1) :]
+        if step.restores:
+            self.forget_curvature()
+        elif new.is_defined:
+            prices = step.multipliers * old.sizes[0] / old.sizes
+            prices[kinked] = 0  # the planes stand for these rows' curvature
+            change = prices @ (new.gradients[: len(prices)] - old.gradients)
+            if abs(t).max() > 3 * SHORT:  # far from an optimum, curvature falls with the slope
+                self.hessian *= min(new.sizes[0] / old.sizes[0], 1)
+            self.hessian = bfgs(self.hessian, t, change * (old.unit + new.unit) / 2)
+
+    def end(self, trouble: str = "") -> Descent:
+        model, slack = self.model, max(FEASIBLE, 10 * self.tolerance)
+        beyond = model.scaled(model.values)
+        violated, active = (
+            ~(beyond <= slack + model.noise),
+            ~(beyond < -10 * slack - 3 * model.noise),
         )
-    is_optimal = norm(unbalanced) <= max(STATIONARY, 3 * tolerance**0.5) * norm(gradient)
-    if not is_optimal and np.isfinite(unbalanced).all():
-        # Inside the constraints the gradient vanishes, and cannot be its own scale. There a small
-        # step downhill must already raise the cost.
-        step = 3 * tolerance**0.5 * unit * unbalanced / norm(unbalanced)
-        downhill = np.clip(design - step, run.low, run.high)
-        is_optimal = run.objective(downhill) > run.objective(design)
-    if is_optimal:
-        return Descent(design, True, OPTIMAL, violated, active)
-    return Descent(design, False, f"The design is not optimal: {reason}.", violated, active)
+        feasible, first = not violated[1:].any(), model.first
+        message = f"The design is not {'optimal' if feasible else 'feasible'}: {trouble}."
+        return Descent(
+            model.design,
+            converged=not trouble,
+            message=message if trouble else OPTIMAL,
+            violated=violated[first:],
+            active=active[first:],
+            exhausted=bool(trouble) and self.steps_left <= 0,
+            feasible=feasible,
+        )

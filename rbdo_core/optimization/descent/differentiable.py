@@ -5,15 +5,21 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.linalg import norm
 
 from rbdo_core.results import Array
 
 Bounds = tuple[Array, Array]
 
+# The least scale of a variable, as a share of its range: if that crosses 0, ends at 0, or neither.
+# The more surely 0 is a value like any other, the less a variable's size says of its scale.
+LEAST_SCALES = 0.25, 0.02, 1e-4
+
 
 class Smooth(Protocol):
-    """A function of the design with its gradient: a number and a vector, or a vector and rows."""
+    """A function of the design with its gradient: a number and a vector, or a vector and rows.
+
+    If it has an attribute `noise`, that is the standard deviation of each of its values.
+    """
 
     def __call__(self, design: Array) -> Any: ...
 
@@ -35,12 +41,40 @@ class WithGradient:
 def design_scale(design: Array, bounds: Bounds) -> Array:
     """A large change in each variable: its own size, unless that is small only by being near 0."""
     low, high = bounds
-    least = np.select([low * high < 0, low * high == 0], [0.25, 0.02], 1e-4) * (high - low)
-    return np.clip(abs(design), least, high - low)
+    crossing, ending, neither = LEAST_SCALES
+    least = np.select([low * high < 0, low * high == 0], [crossing, ending], neither)
+    return np.clip(abs(design), least * (high - low), high - low)
 
 
-def lengths(gradients: Array, values: Array | float) -> Array:
-    """The length of each gradient; where there is none, the size of the value, or else 1."""
-    lengths = norm(np.where(np.isfinite(gradients), gradients, 0), axis=-1)
-    sizes = np.where(np.isfinite(values), np.abs(values), 0)
-    return np.where(lengths > 1e-9 * sizes, lengths, np.where(sizes > 0, sizes, 1.0))
+@dataclass
+class Programme:
+    """The cost and all conditions as one vector, in which lower is better.
+
+    Row 0 is the cost. Then come each equality, its opposite, and minus each constraint: all must be
+    at most 0. Constraints come last, since they may grow in number.
+    """
+
+    objective: Smooth
+    constraints: Smooth
+    equalities: Smooth | None
+    bounds: Bounds
+
+    def __call__(self, design: Array) -> Array:
+        return np.concatenate([sign * np.ravel(part(design)) for sign, part in self._parts()])
+
+    def gradient(self, design: Array) -> Array:
+        rows = [sign * np.ravel(part.gradient(design)) for sign, part in self._parts()]
+        return np.concatenate(rows).reshape(-1, len(design))
+
+    def noise(self, design: Array) -> Array:
+        parts = [part for _, part in self._parts()]
+        return np.concatenate(
+            [np.zeros(np.size(p(design))) + getattr(p, "noise", 0) for p in parts]
+        )
+
+    def first_constraint(self, design: Array) -> int:
+        return 1 + (2 * len(self.equalities(design)) if self.equalities else 0)
+
+    def _parts(self) -> list[tuple[float, Smooth]]:
+        both_ways = [(1.0, self.equalities), (-1.0, self.equalities)] if self.equalities else []
+        return [(1.0, self.objective), *both_ways, (-1.0, self.constraints)]

@@ -1,88 +1,127 @@
 """An outer descent on the design, with a reliability search for each constraint inside it."""
 
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from rbdo_core.errors import check_count
-from rbdo_core.optimization.descent.descend import Descent
-from rbdo_core.optimization.descent.restarts import persevere
+from rbdo_core.optimization.descent.restarts import CUT_SHORT, persevere
 from rbdo_core.optimization.first_order.confirmation import (
-    ON_TARGET,
-    Standing,
+    conclude,
     confirm,
-    figures,
+    on_boundary,
+    revise_noise,
     standing,
 )
-from rbdo_core.optimization.first_order.worst_points import Measures
+from rbdo_core.optimization.first_order.margin import (
+    Margin,
+    design_gradient,
+    noise_of,
+    performance_measure,
+)
 from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.reliability.limit_state import LimitState
+from rbdo_core.reliability.searches.search import Search
 from rbdo_core.results import Array
 
-ROUNDS = 8
+ROUNDS = 8  # each but the last finds a worst point that the inner searches had missed
+
+Inner = Callable[[LimitState, float, Search | None], Margin]
 
 
-def double_loop(
-    measures: Measures,
-    start: Array,
-    history: list[dict[str, Any]],
-    *,
-    tolerance: float,
-    max_iterations: int,
-    globally: bool = True,
-) -> Outcome:
+@dataclass
+class Track:
+    """One worst point of a constraint, searched anew at every design that is tried."""
+
+    column: int
+    last: Margin | None = None  # where the next search starts
+    margins: dict[LimitState, Margin] = field(default_factory=dict)
+
+
+class InnerLoop:
+    """For the outer optimiser: the margin that an `inner` search finds on each track."""
+
+    def __init__(self, task: Task, inner: Inner = performance_measure):
+        self.task, self.inner, self.betas = task, inner, task.betas
+        self.tracks = [Track(column) for column in range(len(self.betas))]
+
+    @property
+    def noise(self) -> Array:
+        """Half of g's, since a search averages its last value."""
+        scales = [track.last.scale if track.last else 1 for track in self.tracks]
+        return np.array([noise_of(self.task, t.column).size / 2 for t in self.tracks]) * scales
+
+    def __call__(self, design: Array) -> Array:
+        return np.array([self.margin(design, track).value for track in self.tracks])
+
+    def gradient(self, design: Array) -> Array:
+        rows = [design_gradient(self.task, design, self.margin(design, t)) for t in self.tracks]
+        return np.reshape(rows, (-1, len(design)))
+
+    def margin(self, design: Array, track: Track) -> Margin:
+        g = self.task.limit_state(design, track.column)
+        if g not in track.margins:
+            start = track.last.search if track.last else None
+            track.margins[g] = self.inner(g, self.betas[track.column], start)
+        return track.margins[g]
+
+    def move_to(self, design: Array) -> None:
+        """A track that has run into an earlier one keeps its own point, which may matter again."""
+        found = [self.margin(design, track) for track in self.tracks]
+        for i, (track, margin) in enumerate(zip(self.tracks, found, strict=True)):
+            earlier = [other.search for other in found[:i] if other.g is margin.g]
+            if not margin.search.meets(earlier, margin.g.wobble):
+                track.last = margin
+
+
+def double_loop(loop: InnerLoop, max_iterations: int, globally: bool = True) -> Outcome:
     """Descend, confirm, and descend again for as long as the confirmation finds something new."""
-    task, design = measures.task, start
     max_iterations = check_count("max_iterations", max_iterations)
-    restart = False
+    task, tracks = loop.task, loop.tracks
+    design, history, tolerance, restart = task.start, [], 1e-8, False
 
-    def note(design: Array) -> None:
+    def at_each_step(design: Array) -> None:
         history.append(task.row(design))
+        loop.move_to(design)
 
+    def margins(design: Array) -> list[list[Margin]]:
+        found: list[list[Margin]] = [[] for _ in loop.betas]
+        for track in tracks:
+            own, beta = loop.margin(design, track), loop.betas[track.column]
+            found[track.column].append(
+                performance_measure(own.g, beta, own.search) if globally else own
+            )
+        return found
+
+    task.inspect_scatter(design)
+    at_each_step(design)
     for round_ in range(ROUNDS):
-        found = persevere(task, measures, design, tolerance, max_iterations, note, restart=restart)
-        design, columns = found.design, [branch.column for branch in measures.branches]
-        on_boundary = np.isin(
-            range(len(measures.betas)), np.compress(found.active & ~found.violated, columns)
+        found = persevere(
+            task, loop, design, tolerance, max_iterations, at_each_step, restart=restart
         )
-        if globally:
-            standings = confirm(measures, design, on_boundary)
+        design, columns = found.design, [track.column for track in tracks]
+        is_news = round_ == 0 and revise_noise(task, design, margins(design))
+        standings = []
+        for column, known in enumerate(margins(design)):
+            binds = on_boundary(found, columns, column)
+            result, missed = (
+                confirm(loop.betas[column], known, binds)
+                if globally
+                else (standing(known, binds), [])
+            )
+            standings.append(result)
+            tracks += [Track(column, margin) for margin in missed]
+        if found.converged and not is_news and all(each.is_met() for each in standings):
+            break
+        if (restart and not found.feasible) or (found.exhausted and max_iterations < CUT_SHORT):
+            break
+        if is_news or len(tracks) > len(columns):
+            restart = not found.converged and round_ >= 1
+        elif found.converged:  # the scatter can be tiny beside the design
+            tolerance /= 30
+        elif restart:
+            break
         else:
-            standings = [standing(measures.read(design, i), on_boundary[i]) for i in columns]
-        worst = min((each.spare for each in standings), default=0)
-        if found.converged and worst > -ON_TARGET:
-            break
-        if restart and found.violated.any():  # more branches could only make it harder
-            break
-        if len(measures.branches) > len(columns):
-            restart = not found.converged and round_ >= 2
-            continue
-        if found.converged:  # the scatter can be tiny beside the design
-            tolerance /= 30 if worst > -0.1 else 1
-        elif restart or (found.exhausted and max_iterations < 30):
-            break
-        restart = not found.converged
+            restart = True
     return conclude(task, found, standings, history, globally)
-
-
-def conclude(
-    task: Task,
-    found: Descent,
-    standings: list[Standing],
-    history: list[dict[str, Any]],
-    globally: bool = True,
-) -> Outcome:
-    allowed = 10 * ON_TARGET if task.coarse else ON_TARGET
-    missed = [column for column, each in enumerate(standings) if not each.spare > -allowed]
-    doubts = [
-        f" The search for {name!r} cannot be trusted: {each.doubt}."
-        for name, each in zip(task.responses.names, standings, strict=True)
-        if each.doubt
-    ]
-    converged = found.converged and not missed and not doubts
-    if converged:
-        search = "a global" if globally else "a local"
-        message = f"A first-order optimum; {search} search confirms each constraint."
-        message = message if standings else found.message
-    else:
-        message = ("" if found.converged else found.message) + task.blame(missed) + "".join(doubts)
-    return Outcome(found.design, converged, message.strip(), history, figures(standings))

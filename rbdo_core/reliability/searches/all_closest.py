@@ -11,15 +11,15 @@ from numpy.linalg import norm
 
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.searches.closest import quasi_newton
-from rbdo_core.reliability.searches.common import (
+from rbdo_core.reliability.searches.nonsmooth import corner, squeeze
+from rbdo_core.reliability.searches.search import (
     FARTHEST,
     KNOWN,
+    NEAR_BOUNDARY,
     Search,
-    directions,
-    far_probes,
-    unit,
+    through_noise,
 )
-from rbdo_core.reliability.searches.nonsmooth import corner, squeeze
+from rbdo_core.reliability.searches.sphere import directions, far_probes, unit
 from rbdo_core.results import Array
 
 MOST_POINTS = 12
@@ -40,9 +40,8 @@ def all_closest(g: LimitState, max_iterations: int = 100) -> Closest:
     if g.at_origin() == 0:
         return Closest([Search([g.origin], True)], [g.origin], True, "g is 0 at the medians.")
     g.sign = np.sign(g.at_origin())
-    g.detect_rounding()
     explorer = _Explorer(g, max_iterations)
-    first = explorer.search_from(g.origin)
+    first = explorer.finish(through_noise(g, lambda: quasi_newton(g, g.origin, max_iterations)))
     if len(first.path) > max_iterations and max_iterations < 20 and not explorer.found:
         return _failed(first)
     if not explorer.found:
@@ -61,8 +60,15 @@ class _Explorer:
     def beta(self) -> float:
         return self.found[0].radius if self.found else np.inf
 
+    @property
+    def leeway(self) -> float:
+        """How much nearer than β a point may fail: noise reaches that far on the two of them."""
+        return max(2.5 * NEAR_BOUNDARY, 6 * self.g.noise.blur)
+
     def search_from(self, start: Array) -> Search:
-        search = quasi_newton(self.g, start, self.max_iterations, self.found)
+        return self.finish(quasi_newton(self.g, start, self.max_iterations, self.found))
+
+    def finish(self, search: Search) -> Search:
         promising = search.u.any() and search.radius < self.beta + RELEVANT / 2
         if not search.converged and search.message != KNOWN and promising:
             at_corner = corner(self.g, search.u, min(self.max_iterations, 40))
@@ -78,7 +84,7 @@ class _Explorer:
             everything = sorted([*self.found, search], key=lambda s: s.radius)
             self.found = []
             for candidate in everything:
-                if not candidate.meets(self.found):
+                if not candidate.meets(self.found, self.g.wobble):
                     self.found.append(candidate)
         elif search.message != KNOWN:
             self.stuck.append(search)
@@ -152,7 +158,7 @@ class _Explorer:
                 break
             search = squeeze(self.g, failure)
             polished = quasi_newton(self.g, search.u, min(self.max_iterations, 10))
-            smooth = polished.converged and polished.radius < search.radius + 1e-4
+            smooth = polished.converged and polished.radius < search.radius + self.leeway
             self.keep(polished if smooth else search)
             if not (smooth or search.converged):
                 return _failed(search)
@@ -168,7 +174,7 @@ class _Explorer:
             if 0 < search.radius < min(self.beta / 1.02, FARTHEST / 1.3):
                 self.g.many(np.outer([1.02, 1.1, 1.3], search.u))
         failure = self.nearest_failure()
-        if failure is not None and norm(failure) < self.beta - 5e-4:
+        if failure is not None and norm(failure) < self.beta - self.leeway:
             return failure
         return None
 

@@ -4,21 +4,22 @@ import numpy as np
 from numpy.linalg import norm
 
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.searches.common import (
+from rbdo_core.reliability.searches.quadratic import bfgs
+from rbdo_core.reliability.searches.search import (
     FARTHEST,
     FLAT,
     KNOWN,
+    NEAR_BOUNDARY,
     ROUGH,
     UNDEFINED,
     Search,
-    bfgs,
-    has_direction,
-    misalignment,
-    tilt,
 )
+from rbdo_core.reliability.searches.sphere import has_direction, misalignment, tilt
 from rbdo_core.results import Array
 
 LONGEST_STEP = 8.0  # in standard deviations: a plane fitted further away than this says little
+ON_BOUNDARY, ALIGNED = 1e-6, 3e-4  # a distance and an angle that each leave β right to six digits
+SHORT_STEPS = 3  # more steps than this that are cut to a tenth mean a kink
 
 
 def hlrf(g: LimitState, max_iterations: int) -> Search:
@@ -48,7 +49,11 @@ def quasi_newton(
     search, hessian, short_steps = Search([start]), np.eye(g.dimension), 0
     while True:
         u = search.u
-        if known and search.meets(known) and search.radius >= min(k.radius for k in known):
+        if (
+            known
+            and search.meets(known, g.wobble)
+            and search.radius >= min(k.radius for k in known)
+        ):
             return search.ends(False, KNOWN)
         gradient = g.gradient(u)
         if not has_direction(gradient):
@@ -63,8 +68,8 @@ def quasi_newton(
         step = -towards_origin - multiplier * along_gradient
         penalty = 2 * max(abs(multiplier), norm(u) / norm(gradient))
         following = _backtrack(g, u, step if u.any() else tilt(step), penalty)
-        if following is None or short_steps > 3:  # steps cut short again and again mean a kink
-            arrived = _has_arrived(g, u, distance=2e-4, angle=ROUGH)
+        if following is None or short_steps > SHORT_STEPS:
+            arrived = _has_arrived(g, u, distance=NEAR_BOUNDARY, angle=max(ROUGH, 2 * g.wobble))
             return search.ends(arrived, "no step improves on its last point")
         search.path.append(following)
         short_steps += bool(norm(following - u) < min(float(norm(step)), LONGEST_STEP) / 10)
@@ -74,11 +79,12 @@ def quasi_newton(
             hessian = bfgs(hessian, following - u, change)
 
 
-def _has_arrived(g: LimitState, u: Array, distance: float = 1e-6, angle: float = 3e-4) -> bool:
-    if g.coarse:
-        distance, angle = max(distance, 1e-4), max(angle, 3e-3)
+def _has_arrived(
+    g: LimitState, u: Array, distance: float = ON_BOUNDARY, angle: float = ALIGNED
+) -> bool:
     gradient = g.gradient(u)
-    return bool(abs(g(u)) <= distance * norm(gradient)) and misalignment(u, gradient) < angle
+    is_on_boundary = abs(g(u)) <= max(distance * float(norm(gradient)), 2 * g.noise.size)
+    return bool(is_on_boundary) and misalignment(u, gradient) < max(angle, g.wobble)
 
 
 def _backtrack(g: LimitState, u: Array, step: Array, penalty: float) -> Array | None:
@@ -92,7 +98,7 @@ def _backtrack(g: LimitState, u: Array, step: Array, penalty: float) -> Array | 
         return None
     expected = u @ step - penalty * abs(g(u))
     for share in min(1, LONGEST_STEP / length) / 2.0 ** np.arange(12):
-        enough = merit(u) + 1e-3 * share * expected
+        enough = merit(u) + 1e-3 * share * expected + penalty * g.noise.size
         trial = u + share * step
         if merit(trial) < enough:
             return trial

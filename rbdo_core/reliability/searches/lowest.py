@@ -6,13 +6,10 @@ import numpy as np
 from numpy.linalg import norm
 
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.searches.common import (
-    FLAT,
-    KNOWN,
-    ROUGH,
-    UNDEFINED,
-    Search,
-    bfgs,
+from rbdo_core.reliability.searches.nonsmooth import corner, turn
+from rbdo_core.reliability.searches.quadratic import bfgs
+from rbdo_core.reliability.searches.search import FLAT, KNOWN, ROUGH, SAME_POINT, UNDEFINED, Search
+from rbdo_core.reliability.searches.sphere import (
     directions,
     far_probes,
     has_direction,
@@ -22,7 +19,6 @@ from rbdo_core.reliability.searches.common import (
     tilt,
     unit,
 )
-from rbdo_core.reliability.searches.nonsmooth import corner, turn
 from rbdo_core.results import Array
 
 
@@ -46,12 +42,12 @@ def slide_down(
     """A quasi-Newton descent along the sphere. With no curvature learnt, its step is HL-RF's."""
     search, short_steps = Search([start]), 0
     search.curvature = np.eye(len(start)) if curvature is None else curvature
-    tolerance = max(effort.tolerance, 3e-3 * g.coarse)
+    tolerance = max(effort.tolerance, g.wobble)
     while True:
         u = search.u
         if np.isnan(g(u)):
             return search.ends(False, UNDEFINED)
-        if known and search.meets(known) and g(u) >= g(known[0].u):
+        if known and search.meets(known, g.wobble) and g(u) >= g(known[0].u) - 4 * g.noise.size:
             return search.ends(False, KNOWN)
         gradient = g.gradient(u)
         if not has_direction(gradient):
@@ -69,9 +65,9 @@ def slide_down(
         step = _newton_step(g, search)
         step *= min(1, 1.6 * norm(u) / norm(step))  # a quarter turn at most
         trials = (slide(u, step / 3**k) for k in range(7))
-        following = next((v for v in trials if g(v) < g(u)), None)
+        following = next((v for v in trials if g(v) < g(u) + g.noise.size), None)
         if following is None or short_steps > 2:  # steps cut short again and again mean a kink
-            return search.ends(angle < ROUGH, "no step lowers g")
+            return search.ends(angle < max(ROUGH, 2 * g.wobble), "no step lowers g")
         search.path.append(following)
         short_steps += bool(norm(following - u) < norm(step) / 5)
 
@@ -87,11 +83,19 @@ def _newton_step(g: LimitState, search: Search) -> Array:
     return -tangent(np.linalg.lstsq(search.curvature, _uphill(g, search.u))[0], search.u)
 
 
+def next_point(g: LimitState, search: Search) -> Array:
+    """Where the search would have gone next, which costs nothing to know."""
+    if search.curvature is None or not search.converged or not search.smooth:
+        return search.u
+    step = _newton_step(g, search)
+    return slide(search.u, step) if norm(step) < SAME_POINT * search.radius else search.u
+
+
 def least_value(g: LimitState, search: Search) -> float:
     """g where the search ended, less what its next step would have gained."""
     if search.curvature is None or not search.converged or not search.smooth:
-        return g(search.u)
-    return g(search.u) + float(g.gradient(search.u) @ _newton_step(g, search)) / 2
+        return g.steady(search.u)
+    return g.steady(search.u) + float(g.gradient(search.u) @ _newton_step(g, search)) / 2
 
 
 def lowest_from(
@@ -101,8 +105,11 @@ def lowest_from(
     curvature: Array | None = None,
     known: list[Search] | None = None,
 ) -> Search:
-    """`slide_down`, carried on without gradients if it meets a kink or a jump."""
-    search = slide_down(g, start, effort, curvature, known)
+    return past_kinks(g, slide_down(g, start, effort, curvature, known), effort)
+
+
+def past_kinks(g: LimitState, search: Search, effort: Effort) -> Search:
+    """Carry on a `slide_down` that has met a kink or a jump, at last without gradients."""
     if search.converged or search.message in (KNOWN, UNDEFINED, FLAT):
         return search
     if len(search.path) > effort.max_iterations and effort.max_iterations < 20:
@@ -115,7 +122,9 @@ def lowest_from(
     if effort.slack and g(search.u) < -abs(g(g.origin)) / 10:  # it fails, and that is news enough
         return search
     scale = abs(g(search.u) - g(g.origin)) or abs(g(search.u)) or 1.0
-    direction, _, settled = turn(lambda v: g(beta * v), unit(search.u), 1e-6 * scale)
+    direction, _, settled = turn(
+        lambda v: g(beta * v), unit(search.u), max(1e-6 * scale, 4 * g.noise.size)
+    )
     search.path.append(beta * direction)
     search.smooth = False
     if g.is_undefined_near(search.u):
@@ -173,7 +182,7 @@ def all_lowest(g: LimitState, beta: float, starts: list[Search], effort: Effort)
 def _distinct(g: LimitState, searches: list[Search]) -> list[Search]:
     found: list[Search] = []
     for search in sorted((s for s in searches if np.isfinite(g(s.u))), key=lambda s: g(s.u)):
-        if not search.meets(found):
+        if not search.meets(found, g.wobble):
             found.append(search)
     return found
 
@@ -188,9 +197,8 @@ def _surprise(
     depth = max(abs(centre - lows[0]), (np.nanmax(values) - lows[0]) / 1e3, 1e-300)
     cosines = unit(probes) @ unit(np.array([search.u for search in found])).T
     expected = (lows + (1 - cosines) * np.maximum(centre - lows, 0)).min(axis=1)
-    surprise = np.tanh((expected - values) / depth) * (cosines.max(axis=1) < 0.9)
+    surprise = np.tanh((expected - values - 2 * g.noise.size) / depth) * (cosines.max(axis=1) < 0.9)
     if effort.slack:  # only the sign of the least value matters, so small surprises do not
         surprise *= 3 * (expected - values) > lows[0]
-    return np.where(
-        values < lows[0] - 1e-5 * depth, 11 + np.tanh((lows[0] - values) / depth), surprise
-    )
+    is_lowest = values < lows[0] - max(1e-5 * depth, 4 * g.noise.size)
+    return np.where(is_lowest, 11 + np.tanh((lows[0] - values) / depth), surprise)

@@ -5,14 +5,18 @@ from collections.abc import Callable
 import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import null_space
-from scipy.optimize import brentq, minimize, nnls
+from scipy.optimize import brentq, minimize
 
-from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.searches.common import FARTHEST, UNDEFINED, Search, has_direction, unit
+from rbdo_core.reliability.limit_state import BEND, LimitState
+from rbdo_core.reliability.searches.quadratic import least_distance
+from rbdo_core.reliability.searches.search import FARTHEST, NEAR_BOUNDARY, UNDEFINED, Search
+from rbdo_core.reliability.searches.sphere import has_direction, unit
 from rbdo_core.results import Array
+from rbdo_core.simulator.differences import oblique
 
 MOST_DIMENSIONS = 12  # beyond this a search without gradients stalls anywhere
 BESIDE = 3e-3  # how far from a corner each face is sampled, in standard deviations
+NO_ROOM = 3e4  # stands for infinity: planes that first meet this far off are parallel
 
 
 def corner(g: LimitState, start: Array, max_iterations: int, beta: float | None = None) -> Search:
@@ -21,8 +25,8 @@ def corner(g: LimitState, start: Array, max_iterations: int, beta: float | None 
     With `beta`, below whatever level puts that point on the sphere: the least g there.
     """
     # A difference taken on the kink itself would mix the faces.
-    aside = unit(np.sin(np.arange(1.0, len(start) + 1) ** 2))
-    search, touching = Search([start], smooth=False), [start + BESIDE * aside]
+    aside, beside = oblique(len(start)), max(BESIDE, 2 * g.noise.step(BEND))
+    search, touching = Search([start], smooth=False), [start + beside * aside]
     for _ in range(max_iterations):
         touching = [v for v in touching if has_direction(g.gradient(v))]
         if not touching:
@@ -39,30 +43,23 @@ def corner(g: LimitState, start: Array, max_iterations: int, beta: float | None 
         search.faces = [face for face in zip(touching, shares, strict=True) if face[1] > 0]
         faces = gradients[shares > 0]
         slope = norm(faces, axis=1).min()
-        tolerance = 2e-4 * slope
+        tolerance = max(NEAR_BOUNDARY * slope, 3 * g.noise.size)
         if g(u) > level + tolerance:
-            touching.append(u + min((g(u) - level) / slope / 2, BESIDE) * aside)
-        elif g(u) > level - tolerance and all(norm(v - u) < 3 * BESIDE for v, _ in search.faces):
+            touching.append(u + min((g(u) - level) / slope / 2, beside) * aside)
+        elif g(u) > level - tolerance and all(norm(v - u) < 3 * beside for v, _ in search.faces):
             search.smooth = bool((unit(faces) @ unit(faces).T).min() > 0.999)
             return search.ends(True)
         else:  # renew each plane from just beside the corner, on the side where it is the highest
-            touching = list(u + BESIDE * (unit(np.linalg.pinv(faces).T) + aside / 10))
+            touching = list(u + beside * (unit(np.linalg.pinv(faces).T) + aside / 10))
     return search.ends(False, "it found no corner")
 
 
 def _closest_beyond(gradients: Array, at_origin: Array) -> tuple[Array, Array]:
-    """Least |u| with at_origin + gradients u ≤ 0, and each plane's share in holding it there.
-
-    The dual of this problem is a non-negative least squares.
-    """
-    lengths = norm(gradients, axis=1)
-    planes = np.c_[-gradients, at_origin].T / lengths
-    target = np.eye(len(planes))[-1]
-    weights = nnls(planes, target, maxiter=100 * len(gradients))[0]
-    residual = planes @ weights - target
-    if residual[-1] > -1e-9:  # the planes leave no room
-        return np.full(gradients.shape[1], 1e6), weights
-    return -residual[:-1] / residual[-1], weights / lengths / ((weights / lengths).sum() or 1)
+    """Least |u| with at_origin + gradients u ≤ 0, and each plane's share in holding it there."""
+    u, multipliers = least_distance(-gradients, at_origin)
+    if not norm(u) < NO_ROOM:
+        return np.full(len(u), NO_ROOM), multipliers
+    return u, multipliers / (multipliers.sum() or 1)
 
 
 def _level_at(beta: float, gradients: Array, at_origin: Array) -> float:
@@ -95,7 +92,7 @@ def squeeze(g: LimitState, failing: Array) -> Search:
         cloud = cloud[norm(cloud, axis=1).argsort()[np.arange(size) // 2]]  # the nearer half, twice
         radius = norm(cloud[-1])
         search.path.append(min(cloud[0].copy(), search.u, key=norm))
-        if radius - norm(cloud[0]) < 1e-5:
+        if radius - norm(cloud[0]) < max(1e-5, g.noise.blur / 3):
             return search.ends(not blocked, UNDEFINED)
     return search.ends(False, "g is not smooth there, and a search without gradients stalled")
 

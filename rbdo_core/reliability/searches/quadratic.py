@@ -1,0 +1,36 @@
+"""The algebra that the searches share with the outer optimiser: curvature, and least distance."""
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.optimize import nnls
+
+from rbdo_core.results import Array
+
+DAMPING = 0.2  # Powell's: one step may cut the curvature along it to this share, and no further
+
+
+def bfgs(hessian: Array, step: Array, change: Array) -> Array:
+    """Learn curvature from the change of a gradient over a step, with Powell's damping."""
+    expected = hessian @ step
+    bend = step @ expected
+    if not (bend > 0 and np.isfinite(change).all()):
+        return hessian
+    if step @ change < DAMPING * bend:
+        share = (1 - DAMPING) * bend / (bend - step @ change)
+        change = share * change + (1 - share) * expected
+    updated = hessian + np.outer(change, change) / (step @ change)
+    return updated - np.outer(expected, expected) / bend
+
+
+def least_distance(normals: Array, levels: Array) -> tuple[Array, Array]:
+    """The shortest x with normals x ≥ levels, and each row's multiplier; NaN if there is none.
+
+    The dual of this problem is a non-negative least squares (Lawson and Hanson).
+    """
+    lengths = np.maximum(np.hypot(norm(normals, axis=1), levels), 1e-100)
+    planes = np.c_[normals, levels].T / lengths
+    target = np.eye(len(planes))[-1]
+    weights = nnls(planes, target, maxiter=100 * len(levels))[0]
+    residual = planes @ weights - target
+    room = -residual[-1] if residual[-1] < -1e-12 else np.nan  # 1 / (1 + |x|²)
+    return residual[:-1] / room, weights / lengths / room
