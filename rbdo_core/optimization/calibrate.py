@@ -1,10 +1,13 @@
-"""Correct each constraint's target until its sampled failure probability meets the user's."""
+"""Carry a scheme's design on to the optimum of the sampled probabilities."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
+from rbdo_core.optimization.by_sampling.search import SampledSearch
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import Estimate, estimate
@@ -19,8 +22,52 @@ ROUNDS = 12
 
 
 def calibrated(task: Task, scheme: Callable[[Task], Outcome]) -> Outcome:
+    """Sampling goes on from wherever the scheme ends: on its surrogates, if it has any."""
+    first = scheme(task)
+    if (
+        "sampled_pf" in first.figures
+        or not task.responses.reads()[task.statement.space.random].any()
+    ):
+        return _with_nothing_to_correct(task, first)
+    if first.stand_in:
+        return _by_targets(task, scheme, first)
+    spent = task.responses.evaluations
+    task.start, task.is_warm = first.design, True
+    last = SampledSearch(task).run(first.design)
+
+    costs = task.objective(first.design), task.objective(last.design)
+    message = f"The calibration failed. {last.message}"
+    if last.converged:
+        message = (
+            f"Calibrated by sampling, which moved the objective from {costs[0]:.5g} to "
+            f"{costs[1]:.5g} and took {task.responses.evaluations - spent:,} of the evaluations. "
+            f"{last.message}"
+        )
+    figures = _figures(task, first, last)
+    return replace(last, message=message, history=first.history + last.history, figures=figures)
+
+
+def _figures(task: Task, first: Outcome, last: Outcome) -> dict[str, Any]:
+    """The scheme's columns, as sampling finds them at the last design, then sampling's own."""
+    pf = last.figures["sampled_pf"]
+    sampled = last.figures | {"pf": pf, "beta": -ndtri(pf)}
+    was_at_target = np.logical_and(first.figures.get("active", False), first.converged)
+    return {name: sampled.get(name, column) for name, column in first.figures.items()} | {
+        "corrected_beta": np.where(was_at_target, sampled["corrected_beta"], task.betas),
+        "sampled_pf": pf,
+        "cov": sampled["cov"],
+    }
+
+
+def _with_nothing_to_correct(task: Task, outcome: Outcome) -> Outcome:
+    """The scheme has sampled already, or no constraint is random."""
+    if "sampled_pf" not in outcome.figures and outcome.converged:
+        outcome.figures |= {"corrected_beta": task.betas, "sampled_pf": np.zeros(len(task.betas))}
+    return outcome
+
+
+def _by_targets(task: Task, scheme: Callable[[Task], Outcome], outcome: Outcome) -> Outcome:
     """Solve, sample, move each target by what its β was out, and solve again."""
-    outcome = scheme(task)
     wanted, history = task.betas, outcome.history
     first_cost, first_evaluations = task.objective(outcome.design), task.responses.evaluations
     before = None

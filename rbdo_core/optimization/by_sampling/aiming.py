@@ -18,10 +18,11 @@ from rbdo_core.results import Array
 Cut = tuple[int, ...]
 
 LEAST_FAILURES = 24  # with fewer, the points that come nearest to failing stand in for them
-SEEDS = 3  # new regions tried at a time
-MOST_REGIONS = 10  # of one cut set
+SEEDS = 8  # new regions tried at a time
+MOST_REGIONS = 40  # of one cut set
 SAME = 1.0  # standard deviations within which two clouds do the work of one
 MINOR = 0.002  # of a cut set's probability: a region with less is left to the wide clouds
+BEYOND = 1.3  # a region this much further than β has about a hundredth of the probability
 STEP = 0.2  # of differences, in standard deviations: wide enough to see past noise
 
 
@@ -34,6 +35,7 @@ class Regions:
     centres: Array
     shares: Array  # of the event's probability
     counts: Array  # the effective number of points behind each centre
+    are_near: Array  # whether failure is near enough that way to matter
 
     def margin_of(self, values: Array) -> Array:
         return (values[:, self.cut] / self.standing.scales[list(self.cut)]).max(axis=1)
@@ -42,7 +44,7 @@ class Regions:
 def aimed(
     sample: Sample, standings: list[Standing], before: dict[tuple[str, Cut], Array]
 ) -> tuple[dict[tuple[str, Cut], Array], bool]:
-    """New centres by event and cut set, and whether those `before` were already good enough."""
+    """New centres by event and cut set, and whether any that matters has no cloud yet."""
     nowhere = np.empty((0, sample.space.dimension))
     found = [
         _fitted(sample, standing, cut, before.get((standing.event.name, cut), nowhere))
@@ -52,15 +54,18 @@ def aimed(
     ]
     if found:
         _straighten(sample, found)
-    centres, were_good = {}, True
+    centres, is_news = {}, False
     for regions in found:
         order = np.argsort(-regions.shares)
         kept = order[distinct(regions.centres[order], SAME)][:MOST_REGIONS]
         centres[regions.standing.event.name, regions.cut] = regions.centres[kept]
-        # A third of the probability that lies off the clouds would soon make the weights wild.
         is_off = cdist(regions.centres, sample.centres).min(axis=1) > 1.5 * SAME
-        were_good &= regions.standing.spare > 2 or regions.shares @ is_off < 1 / 3
-    return centres, were_good and bool(before or not found)
+        matters = regions.are_near | (regions.shares > 10 * MINOR)
+        matters &= len(kept) < MOST_REGIONS  # failure lies all round, where the wide clouds serve
+        is_news |= bool((is_off & matters)[kept].any()) and (
+            regions.standing.spare < 2 or not before
+        )
+    return centres, is_news
 
 
 def distinct(points: Array, distance: float) -> list[int]:
@@ -73,7 +78,7 @@ def distinct(points: Array, distance: float) -> list[int]:
 
 
 def _fitted(sample: Sample, standing: Standing, cut: Cut, centres: Array) -> Regions:
-    regions = Regions(standing, cut, centres, np.empty(0), np.empty(0))
+    regions = Regions(standing, cut, centres, *np.empty((3, 0)))
     margin, target = regions.margin_of(sample.values), ndtr(-standing.event.beta)
     level = standing.edge
     if len(standing.event.cuts) > 1:  # a cut set that adds nothing now is watched from afar
@@ -140,11 +145,12 @@ def _straighten(sample: Sample, found: list[Regions]) -> None:
     is_noise = np.vecdot(centres, centres) - along**2 < 3 * (dimension + 2) / counts
     # The wide clouds' failures lie too deep to say how far off the boundary is.
     radii = np.where(counts > 8, along, betas).clip(betas / 2 + 0.1, betas + 2)[:, None]
-    straight, bent = margins(np.stack([radii * downhill, radii * _unit(centres)], axis=1)).T
+    trials = radii * downhill, radii * _unit(centres), (betas[:, None] + BEYOND) * downhill
+    straight, bent, beyond = margins(np.stack(trials, axis=1)).T
     is_better = (is_noise & (straight <= bent) & downhill.any(axis=1))[:, None]
     centres = np.where(is_better, radii * downhill, centres)
-    for regions, own in zip(found, np.split(centres, ends), strict=True):
-        regions.centres = own
+    for regions, rows in zip(found, np.split(np.arange(len(centres)), ends), strict=True):
+        regions.centres, regions.are_near = centres[rows], beyond[rows] <= regions.standing.edge
 
 
 def _unit(rows: Array) -> Array:

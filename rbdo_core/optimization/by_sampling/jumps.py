@@ -4,14 +4,20 @@ For these the whole sample is evaluated at designs either side, and its failures
 """
 
 import numpy as np
+from numpy.linalg import norm
+from scipy.spatial.distance import cdist
+from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp
 
+from rbdo_core.optimization.by_sampling.aiming import distinct
 from rbdo_core.optimization.by_sampling.sample import typical
 from rbdo_core.optimization.by_sampling.standing import Standing
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 
 HALVINGS = 15
-GAP = 4e-3  # of β: what is left across a boundary after the halvings, if the margin jumps there
+STEEP = 6.0  # times its usual slope: a margin that crosses its boundary faster is taken to jump
+REGION = 2.5  # standard deviations between two clouds that lie on different regions
+TRACE = 1e-3  # of the target probability
 CHANGE = 0.25  # of β over a difference: many points change sides, and the slope changes little
 WIDEST = 0.25  # of a difference, relative to the design
 
@@ -46,39 +52,68 @@ def jumping(standings: list[Standing], pairs: int, rng: np.random.Generator) -> 
         fails = value <= 0
         failing[fails], safe[~fails] = middle[fails], middle[~fails]
         low, high = np.where(fails, value, low), np.where(fails, high, value)
-    jumps = (is_bracket & (high - low > GAP)).any(axis=1)
+    jumps = (is_bracket & (high - low > STEEP * norm(safe - failing, axis=-1))).any(axis=1)
     return {each.event.name for each, jump in zip(standings, jumps, strict=True) if jump}
 
 
-class Counts:
-    """For each of `standings`, the β to spare on a plane through designs either side of `design`.
+def is_lopsided(standing: Standing) -> bool:
+    """Whether the margin is far steeper on one side of its level, as the least of modes in
+    different units is. Its mean gradient would then follow the steepest mode alone."""
+    if standing.is_flat or standing.sample.space.discrete or abs(standing.spare) > 1:
+        return False
+    return max(standing.rises) > STEEP * min(standing.rises) and standing.error < 0.15
 
-    `widths` are the half-widths of the differences, relative to the design. They are adjusted in
-    place, for the next design.
+
+class Counts:
+    """For each of `standings`, the β to spare near `design`, from counts at designs either side.
+
+    Each region of failure has a β of its own, linear in the design. `widths` are the half-widths of
+    the differences, relative to the design, and are adjusted in place for the next one.
     """
 
     def __init__(self, task: Task, design: Array, standings: list[Standing], widths: Array):
         self.task, self.design, self.standings = task, design, standings
-        self.spares = np.array([each.spare for each in standings])
-        self.slopes = np.zeros((len(standings), len(design)))
-        matters = self.spares <= max(self.spares.min(), 1)
+        self.sample = sample = standings[0].sample
+        aimed = sample.centres[sample.centres.any(axis=1)]
+        centres = aimed[distinct(aimed, REGION)] if len(aimed) else sample.centres[:1]
+        self._region, self._count = cdist(sample.u, centres).argmin(axis=1), len(centres)
+        self._betas = self._counted(sample.values)
+        self._slopes = np.zeros((*self._betas.shape, len(design)))
+        spares = np.array([each.spare for each in standings])
+        self._offsets = spares - _together(self._betas)
+        matters = spares <= max(spares.min(), 1)
         for i in np.flatnonzero(task.low < task.high):
             change = np.inf
             while change > 4 * CHANGE and widths[i] > 1e-6:
-                step = widths[i] * task.scale(design)[i]
-                low, high = np.clip(design[i] + [-step, step], task.low[i], task.high[i])
-                rise = self._counted(i, high) - self._counted(i, low)
-                self.slopes[:, i], change = rise / (high - low), abs(rise[matters]).max() / 2
+                step = widths[i] * task.scale(design)[i] * np.array([-1, 1])
+                ends = np.clip(design[i] + step, task.low[i], task.high[i])
+                low, high = (self._counted_at(i, end) for end in ends)
+                self._slopes[..., i] = (high - low) / np.ptp(ends)
+                change = abs(_together(high) - _together(low))[matters].max() / 2
                 widths[i] = min(widths[i] * np.clip(CHANGE / (change + 1e-9), 0.2, 2), WIDEST)
 
-    def _counted(self, i: int, value: float) -> Array:
-        design, sample = self.design.copy(), self.standings[0].sample
-        design[i] = value
-        values = sample.at(sample.u, self.task.space(design))
-        return np.array([each.counted(each.margin_of(values)) for each in self.standings])
-
     def __call__(self, design: Array) -> Array:
-        return self.spares + self.slopes @ (design - self.design)
+        return self._offsets + _together(self._betas + self._slopes @ (design - self.design))
 
     def gradient(self, design: Array) -> Array:
-        return self.slopes
+        betas = self._betas + self._slopes @ (design - self.design)
+        pulls = np.exp(np.minimum(_together(betas)[:, None] ** 2 - betas**2, 0) / 2)
+        return np.einsum("er,erd->ed", pulls, self._slopes)
+
+    def _counted_at(self, i: int, value: float) -> Array:
+        design = self.design.copy()
+        design[i] = value
+        return self._counted(self.sample.at(self.sample.u, self.task.space(design)))
+
+    def _counted(self, values: Array) -> Array:
+        """The β of each event in each region. One with no failure is given a trace of them."""
+        rows = []
+        for each in self.standings:
+            failing = self.sample.weights * (each.margin_of(values) <= each.boundary)
+            rows.append(np.bincount(self._region, failing, self._count) + TRACE * each.target)
+        return -ndtri(np.minimum(rows, 0.999))
+
+
+def _together(betas: Array) -> Array:
+    """The β of failing in any region. They are disjoint, but past 1/2 a sum could exceed 1."""
+    return -ndtri_exp(np.minimum(logsumexp(log_ndtr(-betas), axis=-1), -1e-3))

@@ -61,7 +61,7 @@ def doubt(standings: list[Standing], cov: float) -> str:
                 f"The model has no value at {part / each.pf:.0%} of the points counted as failures "
                 f"of {each.event.name!r}. If they are failures, return a negative number there."
             )
-    if (error := sampling_error(standings)) > 2 * cov:
+    if (error := sampling_error(standings)) > 3 * cov:
         return f"The largest sample that fits leaves an error of {error:.1%}. Allow a larger cov."
     return ""
 

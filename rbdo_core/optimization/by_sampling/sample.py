@@ -29,24 +29,16 @@ def defined(values: Array) -> Array:
 
 
 class Sample:
-    """Cloud k has the centre `centres[k]` and the deviation `widths[k]`. The first is φ itself."""
+    """Cloud k has the centre `centres[k]`, the deviation `widths[k]`, and `sizes[k]` points in each
+    replica. It starts empty."""
 
-    def __init__(
-        self,
-        margins: Margins,
-        space: Space,
-        centres: Array,
-        widths: Array,
-        sizes: Array,
-        rng: np.random.Generator,
-    ):
-        self.margins, self.space, self.centres, self.widths = margins, space, centres, widths
-        self._shifts = rng.integers(2**BITS, size=(len(centres), REPLICAS, space.dimension))
-        self.sizes = np.zeros(len(centres), dtype=int)  # of one replica
-        self.u, self.cloud = np.empty((0, space.dimension)), np.empty(0, dtype=int)
-        self._density = np.empty(0)
+    def __init__(self, margins: Margins, space: Space, rng: np.random.Generator):
+        self.margins, self.space, self.rng = margins, space, rng
+        self.centres, self.u = np.empty((2, 0, space.dimension))
+        self.widths, self._density = np.empty((2, 0))
+        self.sizes, self.cloud = np.empty((2, 0), dtype=int)
+        self._shifts = np.empty((0, REPLICAS, space.dimension), dtype=int)
         self.values = np.empty((0, 0))
-        self.grow(sizes)
 
     def __len__(self) -> int:
         return len(self.u)
@@ -64,6 +56,14 @@ class Sample:
     def move(self, space: Space) -> None:
         """The same u at another design, so that a change in pf is not lost in the noise."""
         self.space, self.values = space, np.asfortranarray(self.at(self.u, space))
+
+    def add(self, centres: Array, widths: Array, sizes: Array) -> None:
+        """More clouds."""
+        shifts = self.rng.integers(2**BITS, size=(len(centres), *self._shifts.shape[1:]))
+        self._shifts = np.concatenate([self._shifts, shifts])
+        self.centres, self.widths = np.vstack([self.centres, centres]), np.r_[self.widths, widths]
+        before, self.sizes = self.sizes, np.r_[self.sizes, 0 * sizes]
+        self.grow(np.r_[0 * before, sizes])
 
     def grow(self, more: Array) -> None:
         """Add so many points to each replica of each cloud. Powers of two keep them balanced."""
@@ -87,9 +87,9 @@ class Sample:
         variance = REPLICAS * sums.reshape(-1, REPLICAS).var(axis=1, ddof=1).sum()
         return float(np.sqrt(variance) / sums.sum()) if sums.any() else np.inf
 
-    def gains(self, happens: Array, rng: np.random.Generator) -> Array:
+    def gains(self, happens: Array) -> Array:
         """How much a point more in each cloud would lower the variance of `weights @ happens`."""
-        rows = typical(self.weights**2 * happens, 256, rng)
+        rows = typical(self.weights**2 * happens, 256, self.rng)
         return self.weights[rows] @ self._ratios(self.u[rows], slice(None))
 
     def _draw(self, k: int, count: int) -> Array:

@@ -50,7 +50,7 @@ class SampledSearch:
         self.is_wary = bool(np.isnan(self._target))
         if self.is_wary:
             self._aim_at(USUAL_BETA)
-        self.first_spares: dict[str, float] = {}  # of β, at the very first design
+        self._first_spares: dict[str, float] = {}
 
     @property
     def sample(self) -> Sample:
@@ -66,6 +66,8 @@ class SampledSearch:
             survey.visit(self.margins, self.task.space(design), self.events, reuse=reuses > 0)
             miss = Review(step, survey.standings).miss
             is_close = bool(step and miss < CLOSE and not step.is_held)
+            if is_close and not reuses:
+                survey.start_afresh()
             survey.refine(cov if is_close else max(cov, ROUGH))
             if miss >= CLOSE or (is_close and not reuses):
                 survey.look_for_jumps(thoroughly=is_close, everywhere=step is None)
@@ -140,8 +142,9 @@ class SampledSearch:
         return WithGradient(cost, gradient)
 
     def _row(self, design: Array) -> dict[str, Any]:
-        if not self.first_spares:
-            self.first_spares = {each.event.name: each.spare for each in self._survey.standings}
+        if not self._first_spares:
+            standings = self._survey.standings
+            self._first_spares = {s.event.name: s.spare * (not s.is_flat) for s in standings}
         if self.cost is None:
             return self.task.row(design, samples=len(self.sample))
         state = {"objective": self.cost(design), "evaluations": self.task.responses.evaluations}
@@ -152,6 +155,10 @@ class SampledSearch:
     ) -> Outcome:
         task, unmet = self.task, [] if converged else review.unmet(COV)
         table = figures(task, review.standings, review.exact)
+        if task.is_warm and not task.statement.has_system:
+            # The target that would have made up for the error of the scheme that gave the start.
+            errors = [self._first_spares[name] for name in task.responses.names]
+            table["corrected_beta"] = task.betas - errors
         return Outcome(
             design,
             converged,

@@ -38,7 +38,7 @@ class Standing:
         betas = event.beta + np.array([SPAN, 0, -SPAN])
         low, self.level, high = quantiles(self.margin, sample.weights, ndtr(-betas))
         self.is_flat = self.is_constant or not UNDEFINED / 1e50 < low < high < -UNDEFINED / 1e50
-        self.unit = (high - low) / (2 * SPAN)
+        self.unit, self.rises = (high - low) / (2 * SPAN), (self.level - low, high - self.level)
         if self.is_flat:
             self.unit = float(spreads(self.margin[sample.cloud == 0, None])[0])
 
@@ -53,23 +53,21 @@ class Standing:
         straddles = ndtr(-self.event.beta - 1) < self.pf and self.margin.max() > 0
         return 0.0 if straddles or self.is_flat else self.level
 
-    def counted(self, margin: Array) -> float:
-        """The β to spare, by counting the points at which `margin` is below the boundary."""
-        probability = np.clip(self.sample.weights @ (margin <= self.boundary), 1e-300, 0.999)
-        beyond = min(-ndtri(probability) - self.event.beta, FARTHEST)
-        return float(beyond + self.boundary / self.unit)
-
-    @property
+    @cached_property
     def spare(self) -> float:
         """How far β is above the target."""
-        return self.counted(self.margin) if self.jumps else self.level / self.unit
+        if not self.jumps:
+            return self.level / self.unit
+        probability = np.clip(self.sample.weights @ (self.margin <= self.boundary), 1e-300, 0.999)
+        beyond = min(-ndtri(probability) - self.event.beta, FARTHEST)
+        return float(beyond + self.boundary / self.unit)
 
     @property
     def edge(self) -> float:
         """The margin whose probability must be known well."""
         return self.boundary if self.jumps else self.level
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The coefficient of variation of that probability."""
         happens = self.margin <= self.edge

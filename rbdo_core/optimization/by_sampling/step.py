@@ -15,6 +15,7 @@ from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 
 SLIGHT = 3e-4  # of a large change in the cost: a gain too small to go on for
+LEVEL = 0.04  # of the cost's own slope: unless it is small only because the step was short
 STRIDE = 1.5  # of β: how far from its level a sample can be trusted
 PROBES = 8, 2000  # the least and the most for one event
 
@@ -62,8 +63,11 @@ class Stepper:
             max_iterations=30,
         )
         is_feasible = not found.violated.any()
-        large = np.linalg.norm(self.cost.gradient(design) * self.task.scale(design))
-        is_slight = is_feasible and abs(cost(design) - cost(found.design)) <= SLIGHT * large
+        scale = self.task.scale(design)
+        large = np.linalg.norm(self.cost.gradient(design) * scale)
+        length = np.max(abs(found.design - design) / (scale + 1e-300))
+        gain = abs(cost(design) - cost(found.design))
+        is_slight = is_feasible and gain <= min(SLIGHT, LEVEL * length) * large
         rows = zip(standings, spares(found.design), found.violated, found.active, strict=True)
         return Step(
             design,

@@ -3,18 +3,23 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from rbdo_core.inputs.cut_sets import SYSTEM, Event
 from rbdo_core.inputs.space import Space
-from rbdo_core.optimization.by_sampling.aiming import Cut, aimed, distinct
-from rbdo_core.optimization.by_sampling.jumps import jumping
+from rbdo_core.optimization.by_sampling.aiming import SAME, Cut, aimed, distinct
+from rbdo_core.optimization.by_sampling.jumps import is_lopsided, jumping
 from rbdo_core.optimization.by_sampling.sample import REPLICAS, Margins, Sample
 from rbdo_core.optimization.by_sampling.standing import Standing, is_constant
 from rbdo_core.results import Array
 
 FIRST_SIZE = 8  # points in each replica of a new cloud
 ROUGH = 0.05  # the coefficient of variation that is enough to aim by, and to take long steps
-MOST_AIMS = 6
+WIDEST = 2  # the place of that cloud
+LOOKOUTS = 16, 64  # its size for a quick and for a thorough look
+SHARED = 0.25  # standard deviations within which one cloud serves two centres
+PLENTY = 10_000  # points to aim by
+MOST_AIMS = 8
 PAIRS = 4, 24  # of points across a boundary, in a quick and in a thorough look for jumps
 MOST_NUMBERS = 4e7  # that a sample may hold: 320 MB
 MOST_POINTS = 2e6
@@ -29,18 +34,38 @@ class Survey:
         self._jumps: set[str] = set()  # the events whose margins have been seen to jump
 
     def visit(self, margins: Margins, space: Space, events: list[Event], reuse: bool) -> None:
-        """Bring the sample to a design, or draw anew until the clouds lie on the failures."""
+        """Bring the sample to a design, or draw a new one there with the clouds last found."""
         if reuse:
             self.sample.move(space)
-            self._read([part for event in events for part in self._parts(event)])
-            return
+        else:
+            self.sample = self._fresh(margins, space, events)
+        self._read([part for event in events for part in self._parts(event)])
+        if not reuse:
+            self._explore(thoroughly=not self.centres)
+
+    def start_afresh(self) -> None:
+        """Before an accurate sample. One whose clouds were put on its own heaviest points would
+        make light of them."""
+        self._explore(thoroughly=True)
+        events = [each.event for each in self.standings]
+        self.sample = self._fresh(self.sample.margins, self.sample.space, events)
+        self._read(events)
+
+    def _explore(self, thoroughly: bool) -> None:
+        """Add clouds where the failures are, until the widest cloud shows no more regions."""
+        sample = self.sample
         for attempt in range(MOST_AIMS):
-            self.sample = self._fresh(margins, space, max(event.beta for event in events))
-            self._read([part for event in events for part in self._parts(event)])
+            wanted = LOOKOUTS[thoroughly] * (1 + (attempt > 1) + 2 * (attempt > 2))
+            if sample.sizes[WIDEST] < wanted:
+                is_widest = np.arange(len(sample.sizes)) == WIDEST
+                sample.grow(is_widest * (wanted - sample.sizes[WIDEST]))
+                self._read([each.event for each in self.standings])
             if self.centres:
-                self.refine(ROUGH, most=(4 + 4 * attempt) * len(self.sample))
-            self.centres, were_good = aimed(self.sample, self.standings, self.centres)
-            if were_good:
+                self.refine(ROUGH, most=4 * len(sample) if len(sample) < PLENTY else 0)
+            self.centres, is_news = aimed(sample, self.standings, self.centres)
+            if self._add_clouds(sample, SAME):
+                self._read([each.event for each in self.standings])
+            if not is_news:
                 return
 
     def refine(self, cov: float, most: float = MOST_POINTS) -> None:
@@ -52,13 +77,15 @@ class Survey:
         while short := [s for s in short if s.error > max(cov, abs(s.spare) * s.rate / 6)]:
             doubled = np.zeros(len(sample.sizes), dtype=bool)
             for each in short:
-                doubled[sample.gains(each.margin <= each.edge, self.rng).argmax()] = True
+                gains = sample.gains(each.margin <= each.edge)
+                doubled |= gains >= 0.85 * gains.max()
             if len(sample) + REPLICAS * sample.sizes @ doubled > most:
                 break
             sample.grow(sample.sizes * doubled)
             short = [self._standing(each.event) for each in short]
         if len(sample) > before:
             self._read([each.event for each in self.standings])
+        self._note_jumps({each.event.name for each in self.standings if is_lopsided(each)})
 
     def look_for_jumps(self, thoroughly: bool, everywhere: bool) -> None:
         suspects = [s for s in self.standings if not s.jumps and (everywhere or s.spare < 1)]
@@ -71,7 +98,7 @@ class Survey:
         return bool(near)
 
     def _note_jumps(self, names: set[str]) -> None:
-        if names:
+        if names - self._jumps:
             self._jumps |= names
             self._read([each.event for each in self.standings])
 
@@ -82,25 +109,28 @@ class Survey:
         priced = self._priced if event.name == SYSTEM else None
         return Standing(self.sample, event, event.name in self._jumps, priced)
 
-    def _fresh(self, margins: Margins, space: Space, beta: float) -> Sample:
+    def _fresh(self, margins: Margins, space: Space, events: list[Event]) -> Sample:
         """Besides those aimed, three clouds at the origin keep watch for what the others miss.
 
         One is φ. One has its typical point where failure lies if it lies all round. In the widest,
         one point in forty passes any plane at the distance β.
         """
-        dimension = space.dimension
+        dimension, beta = space.dimension, max(event.beta for event in events)
         widths = [1, np.sqrt(1 + beta * np.sqrt(2 / dimension)), max(1.5, beta / 2)]
-        centres = np.vstack([np.empty((0, dimension)), *self.centres.values()])
-        centres = centres[distinct(centres, 0.15)]  # as of modes that always fail together
-        sizes = FIRST_SIZE * np.r_[1, 1, 2 if self.centres else 8, np.ones(len(centres), dtype=int)]
-        return Sample(
-            margins,
-            space,
-            np.vstack([np.zeros((3, dimension)), centres]),
-            np.r_[widths, np.ones(len(centres))],
-            sizes,
-            self.rng,
-        )
+        sample = Sample(margins, space, self.rng)
+        sizes = np.array([FIRST_SIZE, FIRST_SIZE, LOOKOUTS[not self.centres]])
+        sample.add(np.zeros((3, dimension)), np.array(widths), sizes)
+        self._add_clouds(sample, SHARED)
+        return sample
+
+    def _add_clouds(self, sample: Sample, within: float) -> bool:
+        """At each centre that has none so near. Modes that fail together share theirs."""
+        centres = np.vstack([sample.centres[:0], *self.centres.values()])
+        centres = centres[cdist(centres, sample.centres[WIDEST + 1 :]).min(1, initial=9) > within]
+        new = distinct(centres, within)
+        if new:
+            sample.add(centres[new], np.ones(len(new)), np.full(len(new), FIRST_SIZE))
+        return bool(new)
 
     def _parts(self, event: Event) -> list[Event]:
         """A mode that fails a system alone, and that nothing random reaches, must simply hold."""
