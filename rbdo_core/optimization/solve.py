@@ -20,7 +20,9 @@ from rbdo_core.optimization.first_order.deterministic import deterministic
 from rbdo_core.optimization.first_order.pma import pma
 from rbdo_core.optimization.first_order.ria import ria
 from rbdo_core.optimization.first_order.sora import sora
+from rbdo_core.optimization.starts import MOST_STARTS, STARTS_BEFORE_SAMPLING, from_starts
 from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.optimization.vetting import vetted
 from rbdo_core.problem import Problem, statement
 from rbdo_core.progress import counting
 from rbdo_core.results import Result
@@ -43,7 +45,8 @@ SCHEMES: dict[str, Callable[..., Outcome]] = {
     "sampling": sampling,
 }
 SYSTEM_SCHEMES = ("sampling", "adaptive")
-SHARED_OPTIONS = ("budget", "progress")
+SHARED_OPTIONS = ("budget", "progress", "starts")
+BY_KRIGING = ("ffd", "olhd", "cbs", "ibs", "ecbs", "adaptive")  # these search the whole box at once
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,7 +55,8 @@ class Solution(Result):
 
     `objective` includes the expected cost of failure, if there is one. `constraints` has a row for
     each constraint and for any system, `history` one for each step of the design, and `points` one
-    for each evaluation that was not a random sample.
+    for each evaluation that was not a random sample. After several starts, `optima` has a row for
+    each optimum that they led to, before any calibration.
     """
 
     method: str
@@ -64,6 +68,7 @@ class Solution(Result):
     message: str
     history: pd.DataFrame = field(repr=False)
     points: pd.DataFrame = field(repr=False)
+    optima: pd.DataFrame | None = field(default=None, repr=False)
 
 
 def options_of(method: str) -> list[str]:
@@ -79,11 +84,12 @@ def _within_budget(
     if "budget" not in inspect.signature(scheme).parameters:
         given = options.pop("budget", None)
         budget.most = np.inf if given is None else check_count("budget", given)
-    run = partial(scheme, **options)
+    starts = options.pop("starts")
+    run = partial(from_starts, scheme=partial(scheme, **options), starts=starts)
     try:
-        return calibrated(task, run) if calibrate else run(task)
+        return vetted(task, calibrated(task, run) if calibrate else run(task))
     except OutOfBudget:
-        trail = getattr(task, "trail", [])
+        trail = task.trail
         design = np.array([trail[-1][name] for name in task.names]) if trail else task.start
         message = f"The budget of {budget.most:,} evaluations ran out before the search ended."
         return Outcome(design, False, message, trail)
@@ -122,6 +128,11 @@ def solve(
     if method not in ("sampling", "deterministic"):
         read = task.responses.reads()[task.statement.space.random]
         task.statement.space.refuse_discrete(read, repr(method), 'the method "sampling"')
+    several = STARTS_BEFORE_SAMPLING if calibrate and method not in (*BY_KRIGING, "sampling") else 1
+    options["starts"] = check_count("starts", options.get("starts", several), most=MOST_STARTS)
+    if method in BY_KRIGING and (problem.equalities or options["starts"] > 1):
+        given = "equalities=" if problem.equalities else "starts="
+        raise InputError(f'The method {method!r} cannot honour {given}. Use "auto".')
     with counting(options.pop("progress", True)):
         outcome = _within_budget(task, scheme, calibrate, options)
     message = outcome.message + task.responses.remark()
@@ -132,11 +143,12 @@ def solve(
     return Solution(
         method=method,
         design=pd.Series(outcome.design, index=task.names),
-        objective=task.objective(outcome.design) + getattr(outcome, "risk", 0.0),
+        objective=task.objective(outcome.design) + outcome.risk,
         constraints=pd.DataFrame(figures, index=targets.index),
         evaluations=task.responses.evaluations + task.objective.evaluations,
         converged=bool(outcome.converged),
         message=message,
         history=pd.DataFrame(outcome.history),
         points=task.responses.points() if outcome.points is None else outcome.points,
+        optima=task.optima,
     )
