@@ -14,7 +14,6 @@ import numpy as np
 from rbdo_core.errors import InputError, check_count
 from rbdo_core.optimization.by_kriging.kriged_design import KrigedDesign
 from rbdo_core.optimization.task import Outcome, Task
-from rbdo_core.progress import progress as progress_bar
 from rbdo_core.results import Array
 from rbdo_core.surrogate.criteria import Criterion, LogWeight, improvement, low_objective, maximise
 from rbdo_core.surrogate.designs import full_factorial, latin_hypercube
@@ -46,25 +45,19 @@ def olhd(task: Task, *, points: int | None = None, kriging: str = "default") -> 
     return _one_shot(kriged, latin_hypercube(count, dimension, task.seed))
 
 
-def cbs(
-    task: Task, *, budget: int | None = None, progress: bool = True, kriging: str = "default"
-) -> Outcome:
+def cbs(task: Task, *, budget: int | None = None, kriging: str = "default") -> Outcome:
     """Constraint boundary sampling (eq. 7): along every boundary of the feasible region."""
-    return _sequential(KrigedDesign(task, kriging), lambda kriged: None, budget, progress)
+    return _sequential(KrigedDesign(task, kriging), lambda kriged: None, budget)
 
 
-def ibs(
-    task: Task, *, budget: int | None = None, progress: bool = True, kriging: str = "default"
-) -> Outcome:
+def ibs(task: Task, *, budget: int | None = None, kriging: str = "default") -> Outcome:
     """Important boundary sampling (eq. 8): the more, the lower the objective."""
-    return _sequential(KrigedDesign(task, kriging), _ibs_weight, budget, progress)
+    return _sequential(KrigedDesign(task, kriging), _ibs_weight, budget)
 
 
-def ecbs(
-    task: Task, *, budget: int | None = None, progress: bool = True, kriging: str = "default"
-) -> Outcome:
+def ecbs(task: Task, *, budget: int | None = None, kriging: str = "default") -> Outcome:
     """Efficient constraint boundary sampling (eq. 9): where it may beat the current optimum."""
-    return _sequential(KrigedDesign(task, kriging), _ecbs_weight, budget, progress)
+    return _sequential(KrigedDesign(task, kriging), _ecbs_weight, budget)
 
 
 def _ibs_weight(kriged: KrigedDesign) -> LogWeight:
@@ -86,10 +79,7 @@ def _one_shot(kriged: KrigedDesign, points: Array) -> Outcome:
 
 
 def _sequential(
-    kriged: KrigedDesign,
-    weight: Callable[[KrigedDesign], LogWeight | None],
-    budget: int | None,
-    progress: bool,
+    kriged: KrigedDesign, weight: Callable[[KrigedDesign], LogWeight | None], budget: int | None
 ) -> Outcome:
     """The loop of Fig. 3. Where eq. 10 would stop it too early, the check sends it round again."""
     task, dimension = kriged.task, kriged.region.dimension
@@ -103,25 +93,20 @@ def _sequential(
     task.responses(kriged.region.x(latin_hypercube(initial, dimension, rng)))
     kriged.refit(prediction_error=np.nan)
     dead_ends = 0
-    with progress_bar(total=None, unit=" evaluations", initial=len(kriged.samples.x)) as bar:
-        while len(kriged.samples.x) < allowed:
-            if error <= SETTLED and len(kriged.samples.x) + len(kriged.best.lows.x) <= allowed:
-                confirmed, curable, verdict = kriged.check()
-                dead_ends += not curable
-                if confirmed or dead_ends == 3:
-                    return kriged.outcome(confirmed, f"The sampling settled. {verdict}", budget)
-                error = np.nan
-            else:
-                error = _sample(kriged, weight(kriged), rng)
-            # The global search takes most of the time, so it runs now and then, and at the end.
-            is_due = (
-                error <= SETTLED
-                or len(kriged.samples.x) % 5 == 0
-                or len(kriged.samples.x) >= allowed
-            )
-            kriged.refit(everywhere=is_due, prediction_error=error)
-            if progress:
-                bar.update(len(kriged.samples.x) - bar.n)
+    while len(kriged.samples.x) < allowed:
+        if error <= SETTLED and len(kriged.samples.x) + len(kriged.best.lows.x) <= allowed:
+            confirmed, curable, verdict = kriged.check()
+            dead_ends += not curable
+            if confirmed or dead_ends == 3:
+                return kriged.outcome(confirmed, f"The sampling settled. {verdict}", budget)
+            error = np.nan
+        else:
+            error = _sample(kriged, weight(kriged), rng)
+        # The global search takes most of the time, so it runs now and then, and at the end.
+        is_due = (
+            error <= SETTLED or len(kriged.samples.x) % 5 == 0 or len(kriged.samples.x) >= allowed
+        )
+        kriged.refit(everywhere=is_due, prediction_error=error)
     lacking = "the true model confirmed a" if kriged.best.feasible else "finding any feasible"
     message = f"The budget of {budget} evaluations was spent before {lacking} design."
     return kriged.outcome(False, message, budget)
