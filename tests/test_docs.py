@@ -12,7 +12,7 @@ import pytest
 
 import rbdo_core as rb
 from rbdo_core import plots, study
-from rbdo_core.optimization.solve import SCHEMES
+from rbdo_core.optimization.schemes import SCHEMES
 from rbdo_core.study.boundary_runs import stored_runs
 from rbdo_core.study.papers import papers
 from rbdo_core.study.running.notebooks import study_notebooks

@@ -1,7 +1,6 @@
 """The cheapest design that meets its reliability targets, by any of the schemes."""
 
 import inspect
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,43 +9,19 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import InputError, OutOfBudget, check_choice, check_count, warn_unconverged
-from rbdo_core.optimization.by_kriging.adaptive.scheme import adaptive
-from rbdo_core.optimization.by_kriging.boundary_sampling import cbs, ecbs, ffd, ibs, olhd
-from rbdo_core.optimization.by_moments.schemes import maxent, pearson
-from rbdo_core.optimization.by_sampling.scheme import sampling
 from rbdo_core.optimization.calibrate import calibrated
-from rbdo_core.optimization.first_order.auto import auto
-from rbdo_core.optimization.first_order.deterministic import deterministic
-from rbdo_core.optimization.first_order.pma import pma
-from rbdo_core.optimization.first_order.ria import ria
-from rbdo_core.optimization.first_order.sora import sora
+from rbdo_core.optimization.catalogue import Catalogue
+from rbdo_core.optimization.schemes import BY_KRIGING, SCHEMES, method_for, options_of
 from rbdo_core.optimization.starts import MOST_STARTS, STARTS_BEFORE_SAMPLING, from_starts
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.optimization.vetting import vetted
-from rbdo_core.problem import Problem, statement
+from rbdo_core.problem import Problem
 from rbdo_core.progress import counting
 from rbdo_core.results import Result
 
-# A scheme takes a Task, and its own options by keyword.
-SCHEMES: dict[str, Callable[..., Outcome]] = {
-    "auto": auto,
-    "deterministic": deterministic,
-    "ria": ria,
-    "pma": pma,
-    "sora": sora,
-    "pearson": pearson,
-    "maxent": maxent,
-    "ffd": ffd,
-    "olhd": olhd,
-    "cbs": cbs,
-    "ibs": ibs,
-    "ecbs": ecbs,
-    "adaptive": adaptive,
-    "sampling": sampling,
-}
-SYSTEM_SCHEMES = ("sampling", "adaptive")
-SHARED_OPTIONS = ("budget", "progress", "starts")
-BY_KRIGING = ("ffd", "olhd", "cbs", "ibs", "ecbs", "adaptive")  # these search the whole box at once
+# Combinations of choices that are worth trying one by one, for a proof: by a scheme that takes a
+# moment over each, and by one that samples or that is there to spare a slow model.
+QUICK_RIVALS, SLOW_RIVALS = 100, 10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -71,30 +46,6 @@ class Solution(Result):
     optima: pd.DataFrame | None = field(default=None, repr=False)
 
 
-def options_of(method: str) -> list[str]:
-    own = list(inspect.signature(SCHEMES[method]).parameters)[1:]
-    return list(dict.fromkeys([*own, *SHARED_OPTIONS]))
-
-
-def _within_budget(
-    task: Task, scheme: Callable[..., Outcome], calibrate: bool, options: dict[str, Any]
-) -> Outcome:
-    """A scheme that takes a budget plans by it. Any other is stopped where the budget ends."""
-    budget = task.responses.budget
-    if "budget" not in inspect.signature(scheme).parameters:
-        given = options.pop("budget", None)
-        budget.most = np.inf if given is None else check_count("budget", given)
-    starts = options.pop("starts")
-    run = partial(from_starts, scheme=partial(scheme, **options), starts=starts)
-    try:
-        return vetted(task, calibrated(task, run) if calibrate else run(task))
-    except OutOfBudget:
-        trail = task.trail
-        design = np.array([trail[-1][name] for name in task.names]) if trail else task.start
-        message = f"The budget of {budget.most:,} evaluations ran out before the search ended."
-        return Outcome(design, False, message, trail)
-
-
 def solve(
     problem: Problem, method: str = "auto", seed: int = 0, calibrate: bool = False, **options: Any
 ) -> Solution:
@@ -106,35 +57,19 @@ def solve(
                "auto" is "sampling".
     calibrate: go on by sampling until the targets are met to about 3 %. Without it, a design is
                only as reliable as the method's approximation: check it with `verify`.
-    options:   the method's own, such as `max_iterations` or `budget`.
+    options:   `budget`, the most evaluations; `starts`, how many to spread over the bounds;
+               `progress`; and the method's own, such as `max_iterations`.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"solve needs a Problem, not a {type(problem).__name__}.")
-    check_choice("method", method, SCHEMES)
     if calibrate not in (True, False):
         raise InputError(f"calibrate must be True or False, not {calibrate!r}.")
-    if statement(problem).has_system:
-        method = "sampling" if method == "auto" else method
-        if method not in SYSTEM_SCHEMES:
-            raise InputError(
-                f"{method!r} judges each constraint alone, so it cannot take system= or "
-                'failure_cost=. Use "sampling" (as "auto" does), or "adaptive" for a slow model.'
-            )
-    # The deterministic scheme has no target for calibration to correct.
-    scheme = auto if calibrate and method == "deterministic" else SCHEMES[method]
+    task = Task(problem, check_count("seed", seed, least=0))
+    method = method_for(task, method)
     for name in options:
         check_choice(f"option of {method!r}:", name, options_of(method))
-    task = Task(problem, check_count("seed", seed, least=0))
-    if method not in ("sampling", "deterministic"):
-        read = task.responses.reads()[task.statement.space.random]
-        task.statement.space.refuse_discrete(read, repr(method), 'the method "sampling"')
-    several = STARTS_BEFORE_SAMPLING if calibrate and method not in (*BY_KRIGING, "sampling") else 1
-    options["starts"] = check_count("starts", options.get("starts", several), most=MOST_STARTS)
-    if method in BY_KRIGING and (problem.equalities or options["starts"] > 1):
-        given = "equalities=" if problem.equalities else "starts="
-        raise InputError(f'The method {method!r} cannot honour {given}. Use "auto".')
     with counting(options.pop("progress", True)):
-        outcome = _within_budget(task, scheme, calibrate, options)
+        outcome = _search(task, method, calibrate, options)
     message = outcome.message + task.responses.remark()
     if not outcome.converged:
         warn_unconverged(f"{method!r} did not converge. {message}")
@@ -152,3 +87,33 @@ def solve(
         points=task.responses.points() if outcome.points is None else outcome.points,
         optima=task.optima,
     )
+
+
+def _search(task: Task, method: str, calibrate: bool, options: dict[str, Any]) -> Outcome:
+    """The scheme, within its wrappers: several starts, calibration, a catalogue and the budget."""
+    # The deterministic scheme has no target for calibration to correct.
+    scheme = SCHEMES["auto" if calibrate and method == "deterministic" else method]
+    is_slow = method in (*BY_KRIGING, "sampling")
+    several = STARTS_BEFORE_SAMPLING if calibrate and not is_slow else 1
+    starts = check_count("starts", options.pop("starts", several), most=MOST_STARTS)
+    if starts > 1 and method in BY_KRIGING:
+        raise InputError(f"{method!r} searches the whole box at once, so it takes no starts=.")
+    has_choices = any(design.choices for design in task.statement.designs.values())
+    # A scheme that takes a budget plans by it. Any other search is stopped where the budget ends.
+    plans = "budget" in inspect.signature(scheme).parameters
+    budget = options.get("budget") if plans else options.pop("budget", None)
+    if budget is not None and (has_choices or not plans):
+        task.responses.budget.most = check_count("budget", budget)
+    uncalibrated = partial(from_starts, scheme=partial(scheme, **options), starts=starts)
+
+    def run(part: Task) -> Outcome:
+        return calibrated(part, uncalibrated) if calibrate else uncalibrated(part)
+
+    rivals = SLOW_RIVALS if is_slow or calibrate else QUICK_RIVALS
+    try:
+        return vetted(task, Catalogue(task, run, rivals).search() if has_choices else run(task))
+    except OutOfBudget:
+        rows = task.trail
+        design = np.array([rows[-1][name] for name in task.names]) if rows else task.start
+        message = f"The budget of {int(budget or 0):,} evaluations ran out before the search ended."
+        return Outcome(design, False, message, rows)

@@ -14,7 +14,7 @@ from pkgutil import resolve_name
 import pytest
 
 import rbdo_core as rb
-from rbdo_core.optimization.solve import options_of
+from rbdo_core.optimization.schemes import options_of
 from rbdo_core.study.running.notebooks import find_notebook
 
 HERE = Path(__file__).parent
