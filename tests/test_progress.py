@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import rbdo_core as rb
 from rbdo_core.progress import progress
 
 
@@ -20,3 +21,13 @@ def test_the_bar_is_for_terminals_and_live_notebooks_only(monkeypatch, terminal,
     sys.stderr.isatty = lambda: terminal
     with progress(total=3, unit="case") as bar:
         assert bar.disable != shown
+
+
+@pytest.mark.parametrize("shown", [True, False])
+def test_a_long_call_counts_its_evaluations_on_one_bar(monkeypatch, shown):
+    monkeypatch.setattr("rbdo_core.progress.MOMENT", 0)
+    monkeypatch.setattr(sys, "stderr", io.StringIO())
+    sys.stderr.isatty = lambda: True
+    rb.solve(rb.examples.choi(), progress=shown)
+    assert (" calls" in sys.stderr.getvalue()) == shown
+    assert "\n" not in sys.stderr.getvalue()

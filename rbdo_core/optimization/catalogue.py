@@ -54,18 +54,24 @@ class Catalogue:
         relaxed = self.run(self._task_of(whole, is_warm=False))
         self.history += relaxed.history
         try:
+            if not relaxed.infeasible:  # what an engineer would do first, to have a design in hand
+                rounded_up = np.ceil(self._places(relaxed.design) - ON_A_CHOICE).astype(int)
+                self._try(tuple(rounded_up.tolist()), relaxed.design)
             open_parts = self._branch_and_bound(whole, relaxed)
-            verdict = self._cut_short(open_parts) if open_parts else self._proof()
+            cut = self._cut_short(open_parts) if open_parts else ""
+            verdict = cut or self._proof()
         except OutOfBudget:
-            verdict = "The budget cut the search short, so this is only the best found."
+            verdict = cut = "The budget cut the search short, so this is only the best found."
         if self.best:
             return replace(
                 self.best, message=f"{self.best.message} {verdict}", history=self.history
             )
         tried = next(reversed(self.tried.values()), relaxed)
-        message = f"None of the choices tried meets the targets. {tried.message}"
+        message = f"None of the choices tried meets the targets. {cut or tried.message}"
         design = self._design(self._nearest(tried.design), tried.design)
-        return Outcome(design, False, message, self.history, infeasible=tried.infeasible)
+        return Outcome(
+            design, False, message, self.history, infeasible=not cut and tried.infeasible
+        )
 
     def _branch_and_bound(self, whole: Part, relaxed: Outcome) -> list[Part]:
         """The parts that are still open when it stops."""
@@ -73,8 +79,9 @@ class Catalogue:
         while parts := [part for part in parts if part.floor < self.to_beat]:
             if self.parts >= MOST_PARTS:
                 break
-            # Dive for a first design, which lets parts be dropped; then take the most promising.
-            part = parts.pop(int(np.argmin([p.floor for p in parts])) if self.best else -1)
+            # Dive for a good design, which lets parts be dropped; then take the most promising.
+            is_diving = not self.best or len(self.tried) < 2
+            part = parts.pop(-1 if is_diving else int(np.argmin([p.floor for p in parts])))
             if part.first == part.last:
                 self._try(part.first, part.start)
             else:

@@ -1,6 +1,7 @@
 """The cheapest design that meets its reliability targets, by any of the schemes."""
 
 import inspect
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -73,12 +74,15 @@ def solve(
     message = outcome.message + task.responses.remark()
     if not outcome.converged:
         warn_unconverged(f"{method!r} did not converge. {message}")
+    cost = np.nan
+    with suppress(OutOfBudget):  # a robust cost may be more than the whole budget
+        cost = task.objective(outcome.design) + outcome.risk
     targets = task.statement.targets(task.responses.names)
     figures = {"target_beta": targets.to_numpy()} | outcome.figures
     return Solution(
         method=method,
         design=pd.Series(outcome.design, index=task.names),
-        objective=task.objective(outcome.design) + outcome.risk,
+        objective=cost,
         constraints=pd.DataFrame(figures, index=targets.index),
         evaluations=task.responses.evaluations + task.objective.evaluations,
         converged=bool(outcome.converged),
