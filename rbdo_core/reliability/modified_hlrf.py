@@ -5,17 +5,8 @@ from numpy.linalg import norm
 from scipy.optimize import minimize, minimize_scalar
 
 from rbdo_core.reliability.limit_state import LimitState
-from rbdo_core.reliability.searches.common import (
-    FLAT,
-    ROUGH,
-    UNDEFINED,
-    Search,
-    has_direction,
-    misalignment,
-    slide,
-    tangent,
-    unit,
-)
+from rbdo_core.reliability.searches.search import FLAT, ROUGH, UNDEFINED, Search
+from rbdo_core.reliability.searches.sphere import has_direction, misalignment, slide, tangent, unit
 from rbdo_core.results import Array
 
 
@@ -52,7 +43,11 @@ def _iterate(
 
 
 def _least_between(g: LimitState, u: Array, v: Array) -> Array:
-    """The feasible-direction step. The arc from u to v is the steepest way down the sphere."""
+    """The feasible-direction step of section 3.2, with the last two points as its bounds.
+
+    v lies in the plane of u and the gradient, so the arc from u to v sets out along the steepest
+    direction that stays on the sphere.
+    """
     across = tangent(v, u)
     if not has_direction(across):
         return u
@@ -67,24 +62,31 @@ def _least_between(g: LimitState, u: Array, v: Array) -> Array:
 
 
 def sqp(g: LimitState, beta: float, tolerance: float, max_iterations: int) -> Search:
-    """Eq. 13 handed to a general optimiser, scipy's SLSQP, from the first HL-RF point."""
+    """Eq. 13 handed to a general optimiser, scipy's SLSQP, from the medians.
+
+    The sphere has no nearest side there, so the search first keeps within it. Only if it ends
+    inside is it held to the surface.
+    """
     search, gradient = Search([g.origin]), g.gradient(g.origin)
     if not has_direction(gradient):
         return search.ends(False, FLAT)
-    search.path.append(-beta * unit(gradient))
-    slope = norm(gradient)
-    result = minimize(
-        lambda u: np.nan_to_num(g(u) / slope, nan=1e10),
-        search.u,
-        jac=lambda u: np.nan_to_num(g.gradient(u) / slope),
-        constraints={"type": "eq", "fun": lambda u: (u @ u - beta**2) / 2, "jac": lambda u: u},
-        bounds=[(-2 * beta, 2 * beta)] * g.dimension,
-        method="SLSQP",
-        callback=lambda u: search.path.append(u.copy()),
-        options={"ftol": tolerance**2, "maxiter": max_iterations},
-    )
-    if not has_direction(result.x):
-        return search.ends(False, "SLSQP left the sphere")
+    slope, start = norm(gradient), g.origin
+    for kind in ("ineq", "eq"):
+        result = minimize(
+            lambda u: np.nan_to_num(g(u) / slope, nan=1e10),
+            start,
+            jac=lambda u: np.nan_to_num(g.gradient(u) / slope),
+            constraints={"type": kind, "fun": lambda u: (beta**2 - u @ u) / 2, "jac": lambda u: -u},
+            bounds=[(-2 * beta, 2 * beta)] * g.dimension,
+            method="SLSQP",
+            callback=lambda u: search.path.append(u.copy()),
+            options={"ftol": tolerance**2, "maxiter": max_iterations + 1 - len(search.path)},
+        )
+        if not has_direction(result.x):
+            return search.ends(False, "SLSQP did not reach the sphere")
+        if np.isclose(norm(result.x), beta, rtol=tolerance) or len(search.path) > max_iterations:
+            break
+        start = beta * unit(result.x)
     search.path[-1] = beta * unit(result.x)
     gradient = g.gradient(search.u)
     arrived = has_direction(gradient) and misalignment(search.u, gradient) < ROUGH
