@@ -26,6 +26,11 @@ def require(condition: Any, otherwise: str) -> None:
         raise Wrong(otherwise)
 
 
+def trials(count: int = 30) -> list[np.random.Generator]:
+    """A generator for each input to try. They are seeded, so that a mark never changes."""
+    return np.random.default_rng(0).spawn(count)
+
+
 def numbers(answer: Any, shape: tuple[int, ...] = ()) -> Array:
     require_attempt(answer)
     require(answer is not None, "The answer is `None`. Is a `return` missing?")

@@ -9,7 +9,7 @@ from numpy.linalg import norm
 from rbdo_core.errors import ConvergenceWarning
 from rbdo_core.inputs.laws import Normal
 from rbdo_core.reliability.inverse_form import inverse_form
-from rbdo_core.study.exercises.marking import call, expect, numbers, require
+from rbdo_core.study.exercises.marking import call, expect, numbers, require, trials
 from rbdo_core.study.ledger.account import Ledger
 
 
@@ -22,7 +22,8 @@ def last_calm_beta(answer: Any) -> str:
 
 
 def hlrf_step(step: Any) -> str:
-    for gradient, beta in [(np.array([3.0, -4.0]), 2.0), (np.array([0.1, 0.2, -0.7]), 3.5)]:
+    for rng in trials():
+        gradient, beta = rng.normal(size=rng.integers(2, 6)), rng.uniform(1.5, 4)
         down = -gradient / norm(gradient)
         expect(
             call(step, gradient, beta),
@@ -39,12 +40,19 @@ def hlrf_step(step: Any) -> str:
 
 
 def alarm(oscillates: Any) -> str:
-    for points, turns_back, description in [
+    cases: list[tuple[Any, bool, str]] = [
         ([[1, 0], [2, 1], [3, 1]], False, "keeps going forward"),
         ([[5, 1], [5, 4], [5, 2]], True, "goes up and comes back down"),
         ([[-1, 1], [1, -0.5], [2, -1]], False, "passes the origin without turning"),
         ([[1, 1], [4, 2], [2, 3]], True, "turns back along one axis only"),
-    ]:
+        ([[0, 0], [1, 0], [1, 2]], False, "turns by exactly a right angle"),
+    ]
+    for rng in trials(100):
+        points = rng.normal(size=(3, rng.integers(2, 5))) * 10 ** rng.uniform(-2, 1)
+        first, second = np.diff(points, axis=0)
+        turn = np.degrees(np.arccos(first @ second / (norm(first) * norm(second))))
+        cases.append((points, turn > 90, f"turns by {turn:.1f}°"))
+    for points, turns_back, description in cases:
         said = numbers(call(oscillates, *np.array(points, dtype=float)))
         require(said in (0, 1), "Return True or False, not ξ itself.")
         require(said == turns_back, f"You return {bool(said)} for a path that {description}.")
@@ -52,13 +60,23 @@ def alarm(oscillates: Any) -> str:
 
 
 def arc_search(least_between: Any) -> str:
-    for radius, valley in [(2.0, 0.5), (3.0, 1.1)]:
-        u, v, lowest = (radius * np.array([np.cos(a), np.sin(a)]) for a in (0.1, 1.5, valley))
-        point = numbers(call(least_between, lambda w, lowest=lowest: -lowest @ w, u, v), (2,))
-        require(np.isclose(norm(point), radius, rtol=1e-3), "Your point is not on the circle.")
-        require(
-            norm(point - lowest) < 0.05, "Your point is on the circle, but g is lower elsewhere."
+    for rng in trials():
+        radius, span = rng.uniform(1, 4), rng.uniform(0.5, 2.5)
+        valley = span * rng.uniform(0.15, 0.85)
+        axes = np.linalg.qr(rng.normal(size=(2, 2)))[0] * rng.choice([-1, 1], 2)
+        u, v, lowest, opposite = (
+            radius * axes @ [np.cos(angle), np.sin(angle)]
+            for angle in (0, span, valley, span / 2 + np.pi)
         )
+
+        def g(w: Any, lowest: Any = lowest, opposite: Any = opposite) -> Any:
+            """One valley on the arc, and a deeper one across the circle, out of its reach."""
+            return -lowest @ w - 20 * np.maximum(opposite @ w, 0)
+
+        point = numbers(call(least_between, g, u, v), (2,))
+        require(np.isclose(norm(point), radius, rtol=1e-3), "Your point is not on the circle.")
+        require(point @ opposite < 0, "Your point is on the circle, but not between u and v.")
+        require(norm(point - lowest) < 0.05, "On the arc, g is lower elsewhere.")
     return "You now have every part of the modified search."
 
 
@@ -74,10 +92,35 @@ def true_mean(answer: Any) -> str:
     return "So (10.9, 9) looks like (10, 9.9) with its comma and its point exchanged."
 
 
+def scaled_gradient(repaired: Any) -> str:
+    for rng in trials(10):
+        count, beta = rng.integers(2, 5), rng.uniform(1, 3.5)
+        mean = 10 ** rng.uniform(0, 3, count)
+        std, a = mean * rng.uniform(0.02, 0.15, count), rng.normal(size=count) / mean
+        # 1 − exp(a·x) is curved, but its contours are planes, so its worst case has a closed form.
+        worst = 1 - np.exp(a @ mean + beta * norm(a * std))
+        flawed = 1 - np.exp(a @ mean + beta * (a * std) @ a / norm(a))
+        found = call(
+            repaired,
+            lambda x, a=a: 1 - np.exp(a @ x),
+            lambda x, a=a: -a * np.exp(a @ x),
+            mean,
+            std,
+            beta,
+        )
+        expect(
+            found,
+            worst,
+            "That is not the least value on the sphere.",
+            (flawed, "That is still your colleague's answer. In which space is the step taken?"),
+        )
+    return "A test with equal standard deviations could never have shown it."
+
+
 def _settles(beta: float) -> bool:
     inputs = {"x1": Normal(10, std=5), "x2": Normal(9.9, std=5)}
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return inverse_form(lambda x1, x2: x1**3 + x2**3 - 18, inputs, beta, "hlrf").converged
 
 
-EXERCISES = [last_calm_beta, hlrf_step, alarm, arc_search, true_mean]
+EXERCISES = [last_calm_beta, hlrf_step, alarm, arc_search, true_mean, scaled_gradient]

@@ -1,6 +1,7 @@
 """The cells are executed in this process, which is much quicker than a kernel for each copy."""
 
 import json
+import math
 from functools import cache
 from importlib import import_module
 
@@ -18,9 +19,24 @@ SOURCES = {
     path.stem.partition("_")[2].removesuffix("_exercises"): path for path in exercise_notebooks()
 }
 pdf, cdf = stats.norm.pdf, stats.norm.cdf
+CIRCLE = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(0, 2 * np.pi, 0.005)])
 
 # paper, exercise, a plausible wrong answer, and words that the feedback should hold
 WRONG = [
+    ("foundations", 1, [lambda pf, error: 1 / (pf * error**2)], "small"),
+    ("foundations", 1, [lambda pf, error: (1 - pf) / (pf * error)], "four times"),
+    ("foundations", 2, [lambda u, mean: -mean * np.log(cdf(u))], "falls"),
+    ("foundations", 3, [lambda c, a, m, s: abs(c + a @ m) / norm(a * s)], "negative"),
+    ("foundations", 3, [lambda c, a, m, s: (c + a @ m) / norm(a)], "own units"),
+    ("foundations", 4, [4], "square"),
+    ("foundations", 5, [lambda beta: 20 * (1 + 0.3 * beta) / 1.5], "index is not"),
+    ("foundations", 6, [lambda a, b, n, rng: np.mean(a.ppf(p := rng.random(n)) > b.ppf(p))], "low"),
+    (
+        "foundations",
+        6,
+        [lambda a, b, n, rng: np.mean(a.ppf(p := rng.random(n)) > b.ppf(1 - p))],
+        "high",
+    ),
     ("modified_hlrf", 1, [0.3], "larger"),
     ("modified_hlrf", 1, [2.2], "does not converge"),
     ("modified_hlrf", 2, [lambda g, beta: beta * g / norm(g)], "highest"),
@@ -29,11 +45,17 @@ WRONG = [
     ("modified_hlrf", 2, [lambda g, beta: g.nothing], "AttributeError"),
     ("modified_hlrf", 3, [lambda a, b, c: (c - b) @ (b - a) > 0], "forward"),
     ("modified_hlrf", 3, [lambda a, b, c: c @ b < 0], "comes back"),
+    ("modified_hlrf", 3, [lambda a, b, c: ((b - a) * (c - b) < 0).any()], "turns by"),
+    ("modified_hlrf", 3, [lambda a, b, c: norm(c - a) < norm(b - a)], "turns by"),
+    ("modified_hlrf", 3, [lambda a, b, c: (c - b) @ (b - a) <= 0], "right angle"),
+    ("modified_hlrf", 4, [lambda g, u, v: min(norm(u) * CIRCLE, key=g)], "not between"),
     ("modified_hlrf", 4, [lambda g, u, v: (u + v) / 2], "not on the circle"),
     ("modified_hlrf", 4, [lambda g, u, v: (u + v) * norm(u) / norm(u + v)], "lower elsewhere"),
     ("modified_hlrf", 5, [(10.9, 9)], "deviations away"),
     ("modified_hlrf", 5, [(9.9, 10)], "deviations away"),
     ("modified_hlrf", 5, ["ten"], "2 numbers"),
+    ("modified_hlrf", 6, [lambda g, d, m, s, b: g(m - b * s * d(m) / norm(d(m)))], "colleague"),
+    ("modified_hlrf", 6, [lambda g, d, m, s, b: g(m) - b * norm(d(m) * s)], "not the least"),
     ("dimension_reduction", 1, [3], "so few"),
     ("dimension_reduction", 1, [9], "fewer will do"),
     ("dimension_reduction", 2, [lambda g, m, x: sum(map(g, m + np.diag(x - m)))], "how many times"),
@@ -115,6 +137,24 @@ def test_a_wrong_answer_is_told_what_is_wrong(paper, number, answers, words):
     feedback = checker(paper)(number, *answers)
     assert not feedback
     assert words in feedback.remark
+
+
+@pytest.mark.parametrize(
+    ("paper", "number", "answer"),
+    [
+        ("foundations", 1, lambda pf, error: math.ceil((1 - pf) / pf / error**2)),
+        ("foundations", 2, lambda u, mean: stats.expon(scale=mean).ppf(cdf(u))),
+        ("modified_hlrf", 3, lambda *points: np.diff(points, axis=0).prod(axis=0).sum() < 0),
+        (
+            "modified_hlrf",
+            4,
+            lambda g, u, v: min((w * norm(u) / norm(w) for w in np.linspace(u, v, 1000)), key=g),
+        ),
+        ("modified_hlrf", 6, lambda g, d, m, s, b: g(m - b * s**2 * d(m) / norm(d(m) * s))),
+    ],
+)
+def test_a_right_answer_by_another_road_passes(paper, number, answer):
+    assert checker(paper)(number, answer)
 
 
 @pytest.mark.parametrize("paper", SOURCES)
