@@ -194,6 +194,7 @@ class Catalogue:
         task = copy.copy(self.task)  # which shares every evaluation made so far
         task.low, task.high = self._design(part.first, task.low), self._design(part.last, task.high)
         task.start, task.is_warm = part.start.clip(task.low, task.high), is_warm
+        task.is_bound = part.first != part.last
         return task
 
     def _cost(self, found: Outcome) -> float:

@@ -99,12 +99,17 @@ def _search(task: Task, method: str, calibrate: bool, options: dict[str, Any]) -
     scheme = SCHEMES["auto" if calibrate and method == "deterministic" else method]
     is_slow = method in (*BY_KRIGING, "sampling")
     several = STARTS_BEFORE_SAMPLING if calibrate and not is_slow else 1
-    starts = check_count("starts", options.pop("starts", several), most=MOST_STARTS)
+    own = inspect.signature(scheme).parameters
+    starts = (
+        1
+        if "starts" in own
+        else check_count("starts", options.pop("starts", several), most=MOST_STARTS)
+    )
     if starts > 1 and method in BY_KRIGING:
         raise InputError(f"{method!r} searches the whole box at once, so it takes no starts=.")
     has_choices = any(design.choices for design in task.statement.designs.values())
     # A scheme that takes a budget plans by it. Any other search is stopped where the budget ends.
-    plans = "budget" in inspect.signature(scheme).parameters
+    plans = "budget" in own
     budget = options.get("budget") if plans else options.pop("budget", None)
     if budget is not None and (has_choices or not plans):
         task.responses.budget.most = check_count("budget", budget)
