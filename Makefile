@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -c constraints.txt
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: reproduce lab test benchmark released refresh pins
+.PHONY: reproduce lab test lowest benchmark released refresh pins
 
 reproduce: .venv/has-core  # run every notebook into results/
 	$(BIN)/rbdo run
@@ -17,6 +17,14 @@ test: .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
 		--nbval --nbval-current-env --nbval-sanitize-with tests/nbval.cfg notebooks/*.ipynb tests
+
+lowest: $(BIN)/uv  # the tests again, at the oldest versions allowed and with Colab's kernel
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct \
+		-c tests/colab.txt -e '.[dask,fem]'
+	$(BIN)/uv pip install --quiet --python .venv/lowest -c tests/colab.txt pytest
+	.venv/lowest/bin/rbdo run --out .venv/lowest/results
+	.venv/lowest/bin/pytest -q $(TESTS)
 
 benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks

@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - numpy>=2.0
   - scipy>=1.15
-  - pandas>=2.2.2
+  - pandas>=2.2.3
   - matplotlib>=3.9
   - papermill>=2.6
   - nbformat>=5.10

@@ -2,6 +2,7 @@
 
     python size_bracket.py
 
+It runs two analyses at a time, and gives up on one that takes over five minutes.
 Interrupt it whenever you like and run it again: bracket.jsonl keeps every finished analysis.
 """
 
@@ -17,6 +18,7 @@ import rbdo_core as rb
 PROGRAM = Path(__file__).resolve().with_name("plate.py")
 ALLOWED_DEFLECTION = 5.0  # mm
 BETA = 3
+AT_ONCE = 2  # as many as there are cores, or licences
 UNCERTAIN = {
     "load": rb.Gumbel(5000, cov=0.12),  # N
     "modulus": rb.Lognormal(210e3, cov=0.04),  # MPa
@@ -25,21 +27,20 @@ UNCERTAIN = {
 
 
 def run_program(**case: float) -> dict[str, float]:
-    """One analysis. If the program crashes or hangs, this raises, and the search goes round."""
+    """One analysis. If the program crashes, this raises, and the search goes round."""
     finished = subprocess.run(
         [sys.executable, PROGRAM],
         input=json.dumps(case),
         stdout=subprocess.PIPE,
         text=True,
         check=True,
-        timeout=600,
     )
     return json.loads(finished.stdout)
 
 
 def bracket(root: float, tip: float, load: float, modulus: float, strength: float) -> dict:
     result = run_program(root=root, tip=tip, load=load, modulus=modulus)
-    print(f"analysed root = {root:.2f}, tip = {tip:.2f}, load = {load:.0f}", flush=True)
+    print(f"analysed root = {root:.2f}, tip = {tip:.2f}, load = {load:.0f}\n", end="", flush=True)
     return {
         "mass": result["mass"],
         "yield": strength / result["stress"] - 1,
@@ -48,10 +49,16 @@ def bracket(root: float, tip: float, load: float, modulus: float, strength: floa
 
 
 def size(journal: Path):
-    simulator = rb.Model(bracket, limits={"root": (40, 150), "tip": (10, 80)}, journal=journal)
+    simulator = rb.Model(
+        bracket,
+        limits={"root": (40, 150), "tip": (10, 80)},
+        journal=journal,
+        jobs=AT_ONCE,  # or scheduler="tcp://…", for a Dask cluster
+        timeout=300,  # seconds; a program that hangs is ended, and the search goes round it
+    )
     depths = {"root": rb.Design(100, bounds=(60, 120)), "tip": rb.Design(40, bounds=(15, 60))}
     problem = rb.Problem(depths | UNCERTAIN, objective="mass", constraints=simulator, beta=BETA)
-    return rb.solve(problem, method="adaptive")
+    return rb.solve(problem, method="adaptive", batch=AT_ONCE)
 
 
 def check(root: float, tip: float) -> pd.DataFrame:
@@ -69,7 +76,12 @@ def check(root: float, tip: float) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    best = size(Path("bracket.jsonl"))
+    journal = Path("bracket.jsonl")
+    if journal.exists():
+        print(
+            f"Going on from the {len(journal.read_text().splitlines()[1:])} analyses in {journal}"
+        )
+    best = size(journal)
     print(best)
     print(f"\nSampled on a finer mesh, against a target of beta = {BETA}:")
     print(check(**best.design))

@@ -34,6 +34,11 @@ _MACHINERY = (
     *("matplotlib.figure", "matplotlib.axes", "matplotlib.lines", "weakref", "socket", "queue"),
     *("threading", "multiprocessing", "concurrent", "asyncio", "subprocess", "distributed"),
 )
+# Their pickles hold addresses or unused work space, which differ from one run to the next.
+_WITH_RAW_MEMORY = {
+    "UnivariateSpline": lambda spline: (spline.get_knots(), spline.get_coeffs(), spline.ext),
+    "cKDTree": lambda tree: (tree.data, tree.boxsize),
+}
 
 
 def contents(value: Any) -> Contents:
@@ -149,17 +154,20 @@ def _of_ours(value: Any) -> dict[str, Any]:
 def _of_instance(value: Any) -> dict[str, Any]:
     kind, own = type(value), getattr(value, "__dict__", {})
     if is_users(kind.__module__):
-        return {".__class__": kind, **_reduced(value)[0], **dotted(attributes(value))}
+        state = {name: v for name, v in attributes(value).items() if name != "_random_state"}
+        return {".__class__": kind, **_reduced(value)[0], **dotted(state)}
     if "__wrapped__" in own or isinstance(value, staticmethod | classmethod):
         return {".func": value.__wrapped__}
-    is_machinery = any(f"{kind.__module__}.".startswith(f"{name}.") for name in _MACHINERY)
-    if is_machinery or value is np.random.mtrand._rand:  # every scipy law holds the latter
+    if any(f"{kind.__module__}.".startswith(f"{name}.") for name in _MACHINERY):
         return {}
+    for base in kind.__mro__:
+        if base.__name__ in _WITH_RAW_MEMORY:
+            return {"(*)": _WITH_RAW_MEMORY[base.__name__](value)}
     held, state = _reduced(value)
     for name, entry in state.items():
         if not str(name).startswith("_"):
             held[f".{name}"] = entry
-        elif "cache" not in name and name != "__doc__":
+        elif not (entry is None or "cache" in name or name in ("__doc__", "_random_state")):
             held[f".<{name}>"] = entry
     return held
 
@@ -177,11 +185,11 @@ def _reduced(value: Any) -> tuple[dict[str, Any], Mapping[str, Any]]:
     if isinstance(reduced, str):
         return {".name": reduced}, {}
     _, given, state, entries, items = (*reduced, None, None, None)[:5]
-    held = {f"({i})": entry for i, entry in enumerate(given) if entry is not type(value)}
     if isinstance(value, dict):  # however it is pickled, its keys are separate settings
         return {"(*)": dict(value)}, getattr(value, "__dict__", {})
+    held = {f"({i})": entry for i, entry in enumerate(given) if entry is not type(value)}
     if entries or items:
         held["(*)"] = list(entries or items)
-    if not isinstance(state, dict | None) and not is_users(type(value).__module__):
+    if not isinstance(state, dict | None):
         held["(state)"] = state
     return held, state if isinstance(state, dict) else {}

@@ -59,7 +59,7 @@ class Editions:
 
     def look(self) -> None:
         self.parts = fingerprint(self._function, self.written(self._code) | self.ignored)
-        if (name := digest(sorted(self.parts.items()))) == self.name:
+        if (name := digest(self.parts)) == self.name:
             return
         self.name, self.known, self._edited, self._others = name, {}, [], []
         self._inherit()

@@ -8,7 +8,7 @@ fingerprints can then say what has changed, and leave out what the function itse
 import hashlib
 import inspect
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable
 from functools import partial
 from types import FunctionType, ModuleType
@@ -33,6 +33,9 @@ def fingerprint(value: Any, ignored: Collection[str] = (), name: str = "") -> Pa
 def changes(old: Parts, new: Parts, ignored: Collection[str] = ()) -> list[str]:
     """The names of the parts that differ, without what lies within them or within the ignored."""
     differing = [name for name in old | new if old.get(name) != new.get(name)]
+    shared = (old.keys() & new.keys()) - {*differing, *ignored}
+    before, after = _key_orders(old, shared), _key_orders(new, shared)
+    differing += [name for name in before if before[name] != after[name]]
     outer = {*differing, *ignored}
     return [
         name
@@ -64,6 +67,15 @@ def code_digest(function: Any) -> str:
 
 def digest(description: Any) -> str:
     return hashlib.sha256(ascii(description).encode()).hexdigest()[:12]
+
+
+def _key_orders(parts: Parts, among: set[str]) -> dict[str, list[str]]:
+    """A dict's order is a part too, but only among the keys that two fingerprints share."""
+    orders = defaultdict(list)
+    for name in parts:
+        if name in among and name.endswith("]"):
+            orders[name.rpartition("[")[0] + ".keys()"].append(name)
+    return orders
 
 
 def _enclosing(name: str) -> list[str]:

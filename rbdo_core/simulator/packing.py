@@ -1,5 +1,6 @@
 """Packing a user's function for another process, which may be on another machine."""
 
+import copyreg
 import pickle
 import sys
 from typing import Any
@@ -12,6 +13,7 @@ class Packer:
     """Pickles with the code of the user's own modules, since a worker may not have their files."""
 
     def __init__(self) -> None:
+        mend_copying()
         loaded = [(name, m) for name, m in list(sys.modules.items()) if m and is_users(name)]
         self._modules = [module for name, module in loaded if module.__name__ == name]
 
@@ -36,6 +38,12 @@ class Packer:
                 f"{what} cannot be sent to another process ({error}). Open files and connections "
                 "inside the function, or give jobs=1."
             ) from error
+
+
+def mend_copying() -> None:
+    """Left to itself, a copy or pickle of scipy's Normal(mu=, sigma=) is the standard normal."""
+    if normal := getattr(sys.modules.get("scipy.stats"), "Normal", None):
+        copyreg.pickle(normal, lambda law: (object.__new__, (type(law),), vars(law)))
 
 
 def call_packed(function: bytes, argument: bytes) -> Any:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from rbdo_core.errors import ConvergenceWarning
 from rbdo_core.results import Result, as_row
+from rbdo_core.simulator.packing import mend_copying
 from rbdo_core.simulator.records import Record
 from rbdo_core.sweeps.cases import Cases
 
@@ -20,6 +21,7 @@ _thread = threading.local()
 
 def run_case(function: Callable[..., Any], case: dict[str, Any]) -> Record:
     """{"outputs": …} or {"error": …}, and "warning" if a search inside did not converge."""
+    mend_copying()
     # Cases share their lists, and a function may change its arguments in place.
     own = {
         k: deepcopy(v) if isinstance(v, list | dict | np.ndarray) else v for k, v in case.items()

@@ -33,7 +33,8 @@ def test_the_finite_elements_agree_with_beam_theory():
 def test_an_interrupted_sizing_resumes_and_finds_the_lightest_reliable_bracket(tmp_path):
     command = [sys.executable, EXAMPLE / "size_bracket.py"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as first:
-        before = [first.stdout.readline() for _ in range(4)]
+        for _ in range(5):  # of which two may not have been recorded
+            first.stdout.readline()
         first.kill()
     kept = len((tmp_path / "bracket.jsonl").read_text().splitlines()) - 1
     output = subprocess.check_output(command, cwd=tmp_path, text=True)
@@ -42,7 +43,7 @@ def test_an_interrupted_sizing_resumes_and_finds_the_lightest_reliable_bracket(t
         return float(re.findall(rf"{label} +([\d.]+)", output)[-1])
 
     assert kept >= 3
-    assert not any(line in output for line in before[:3])
+    assert f"from the {kept} analyses" in output
     assert output.count("analysed") == figure("evaluations") - kept
     assert re.search("converged +True", output)
     assert figure(r"stiffness +[\d.]+") == pytest.approx(

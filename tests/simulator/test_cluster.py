@@ -1,11 +1,15 @@
-"""Both kinds of sweep on a real Dask scheduler with two worker processes, all on 127.0.0.1."""
+"""Sweeps and models on a real Dask scheduler with two worker processes, all on 127.0.0.1."""
 
 import importlib
 import os
 import socket
 import sys
+import threading
+import time
+from contextlib import closing
 
 import nbformat
+import numpy as np
 import pandas as pd
 import pytest
 from nbformat.v4 import new_code_cell, new_notebook
@@ -13,6 +17,7 @@ from pandas.testing import assert_frame_equal
 
 import rbdo_core as rb
 from rbdo_core.simulator import cluster
+from rbdo_core.simulator.responses import Responses
 from rbdo_core.study.cli import main
 
 distributed = pytest.importorskip("distributed")
@@ -83,6 +88,49 @@ def test_a_lost_worker_loses_no_case_and_a_deadly_case_harms_no_other(scheduler,
     table = rb.sweep(function, {"x": range(8)}, scheduler=scheduler)
     assert table.error.dropna().to_dict() == {6: "the process that ran it died"}
     assert table.value.dropna().tolist() == [0, 1, 4, 9, 16, 25, 49]
+
+
+def test_a_model_keeps_its_journal_here_and_a_lost_worker_loses_no_point(scheduler, tmp_path):
+    def simulator(n, x):
+        if n == 2 and not (tmp_path / "lost").exists():
+            (tmp_path / "lost").touch()
+            os._exit(1)
+        return {"g": len(range(n)) * x, "pid": os.getpid()}
+
+    def answers(address):
+        model = rb.Model(simulator, scheduler=address, journal=tmp_path / "j")
+        return Responses(model, ["n", "x"], whole={"n": range(6)})(np.c_[range(6), [0.5] * 6])
+
+    remote = answers(scheduler)
+    assert remote[:, 0].tolist() == [0, 0.5, 1, 1.5, 2, 2.5]
+    assert os.getpid() not in remote[:, 1]
+    np.testing.assert_array_equal(answers(None), remote)
+
+
+def test_a_timeout_holds_on_a_cluster(scheduler):
+    model = rb.Model(lambda x: time.sleep(x) or x, scheduler=scheduler, timeout=1)
+    responses = Responses(model, ["x"])
+    np.testing.assert_array_equal(responses(np.array([[0.0], [300]])), [[0], [np.nan]])
+    assert "timeout of 1 s" in responses.remark()
+
+
+def test_cases_on_a_cluster_do_not_wait_for_its_workers(scheduler):
+    model = rb.Model(lambda x: -x, scheduler=scheduler)
+    assert rb.sweep(model, {"x": range(4)}, scheduler=scheduler).value.tolist() == [0, -1, -2, -3]
+
+
+def test_a_frozen_scheduler_is_given_up_with_a_word(monkeypatch, caplog):
+    thaw = threading.Event()
+    with local_cluster(0) as local, closing(cluster.Cluster(local.scheduler_address)) as ours:
+        monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+        local.loop.add_callback(thaw.wait, 60)
+        try:
+            with pytest.raises(ConnectionError, match="stopped answering"):
+                list(ours.run(abs, [(0, -1)]))
+            ours.close()
+        finally:
+            thaw.set()
+    assert "is silent" in caplog.text
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):

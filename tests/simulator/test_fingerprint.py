@@ -2,9 +2,10 @@ import os
 import subprocess
 import sys
 
+import cloudpickle
 import pytest
 
-from rbdo_core.simulator.fingerprint import fingerprint
+from rbdo_core.simulator.fingerprint import changes, fingerprint, in_words
 
 SOURCE = """
 import dataclasses, functools, logging, math, pathlib, threading
@@ -109,3 +110,84 @@ def test_a_deep_or_tangled_object_is_no_trouble():
         return nodes
 
     assert fingerprint(mesh(1)) == fingerprint(mesh(1)) != fingerprint(mesh(2))
+
+
+LIBRARIES = """
+import collections, datetime, enum, fractions, re, types
+import numpy as np, pandas as pd, rbdo_core as rb
+from scipy import interpolate as ip, sparse, spatial, stats
+from scipy.sparse.linalg import splu
+
+def f(x):
+    return use(thing)
+"""
+LINE = "[0, 1, 2, 3], [0, 17, 5, 6]"
+THINGS = {
+    f"ip.CubicSpline({LINE})": "t(1.5)",
+    f"ip.UnivariateSpline({LINE}, s=0)": "t(1.5)",
+    f"ip.make_interp_spline({LINE})": "t(1.5)",
+    f"ip.interp1d({LINE})": "t(1.5)",
+    f"ip.PchipInterpolator({LINE}).__call__": "t(1.5)",
+    "ip.RegularGridInterpolator([[0, 1]], [0, 17.0])": "t([0.5])",
+    "ip.RBFInterpolator([[0], [1], [2]], [0, 17, 3])": "t([[0.5]])",
+    "stats.Normal(mu=17, sigma=1)": "t.mean(), t.moment(3), t.icdf(0.1)",
+    "stats.truncate(stats.Normal(), -1, 1.17)": "t.cdf(0.1)",
+    "stats.gamma(17)": "t.rvs(), t.ppf(0.1)",
+    "stats.rv_histogram(([17, 1], [0, 1, 2]))": "t.cdf(0.5)",
+    "splu(sparse.csc_array([[17.0]])).solve": "t(np.ones(1))",
+    "sparse.csr_array([[17.0, 0]])": "t @ np.ones(2), t.has_sorted_indices",
+    "spatial.KDTree(17.0 * np.arange(99)[:, None])": "t.query([0])",
+    "ip.LinearNDInterpolator([[0, 0], [0, 1], [1, 0]], [0, 17, 3])": "t(0.2, 0.2)",
+    "ip.RectBivariateSpline(range(4), range(4), 17 * np.eye(4))": "t(1, 1)",
+    "np.polynomial.Polynomial([17, 1])": "t(1)",
+    "np.vectorize(lambda x: 17 * x)": "t([1, 2])",
+    "np.ma.masked_greater([17.0, 1], 17.5)": "t.sum()",
+    "pd.DataFrame({'a': [17], 'b': pd.Categorical(['x'])})": "t.a.sum(), t.describe()",
+    "types.SimpleNamespace(a=types.SimpleNamespace(b=types.SimpleNamespace(c=17)))": "t.a",
+    "collections.defaultdict(list, a=17)": "t['a']",
+    "collections.deque([17])": "t[0]",
+    "collections.namedtuple('Steel', 'e')(17)": "t.e",
+    "enum.Enum('Grade', {'S': 17}).S": "t.value",
+    "[fractions.Fraction(1, 17), datetime.date(2020, 1, 1), re.compile('a')]": "t[0]",
+    "type('Own', (stats.rv_continuous,), {'_cdf': lambda s, x: x**17})(a=0, b=1)": "t.rvs()",
+    "np.array([17.0]).view(type('Own', (np.ndarray,), {}))": "t.sum()",
+    "rb.pearson(17, 2, 0.5, 3.5)": "t.cdf(17)",
+    "rb.Kriging([[0], [1], [2]], [0, 17, 3])": "t.predict([[0.5]])",
+    "list(range(17, 9999))[:5000]": "t[0]",
+}
+
+
+@pytest.mark.parametrize("thing", THINGS)
+def test_a_librarys_object_is_seen_through_but_not_its_use(thing):
+    def made(text):
+        return of(LIBRARIES, f"thing = {text}\nuse = lambda t: ({THINGS[thing]})")
+
+    before, used = fingerprint(made(thing)), made(thing)
+    used(1)
+    assert not changes(before, fingerprint(used))
+    assert changes(before, fingerprint(made(thing.replace("17", "18"))))
+
+
+def test_a_copy_sent_to_a_worker_agrees():
+    function = of(SOURCE.replace("threading.Lock()", "None").replace("@functools.cache", ""))
+    copy = cloudpickle.loads(cloudpickle.dumps(function))
+    assert not changes(fingerprint(function), fingerprint(copy))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("1000", "1001", "\"settings['load']\""),
+        (
+            '"load": 1000, "grid": np.arange(3.0)',
+            '"grid": np.arange(3.0), "load": 1000',
+            "'settings.keys'",
+        ),
+        ("0.25", "0.5", "'beam.depth'"),
+        ("sqrt", "cbrt", "the code"),
+        ("std=0.1", "std=0.2", "\"problem.variables['s']\""),
+    ],
+)
+def test_a_change_is_named(old, new, words):
+    before, after = (fingerprint(of(text)) for text in (SOURCE, SOURCE.replace(old, new)))
+    assert in_words(changes(before, after)) == words

@@ -9,7 +9,7 @@ import pytest
 
 import rbdo_core as rb
 from rbdo_core import examples
-from rbdo_core.optimization.solve import SCHEMES
+from rbdo_core.optimization.schemes import SCHEMES
 from rbdo_core.simulator.responses import Responses
 
 VARIABLES = {"x1": rb.Normal(5, std=0.3), "x2": rb.Gumbel(3, std=0.3)}
@@ -147,6 +147,8 @@ def test_a_model_inside_a_function_is_never_given_arrays(tmp_path):
         ({"limits": {"X1": (1, 2)}}, "Did you mean 'x1'"),
         ({"limits": [(1, 2)]}, "must be a dict"),
         ({"jobs": 0}, "jobs"),
+        ({"timeout": 0}, "timeout must be positive"),
+        ({"scheduler": 8786}, "must be an address"),
         ({"vectorized": "yes"}, "vectorized"),
         ({"journal": True}, "name of a file"),
         ({"journal": "."}, "cannot be opened"),

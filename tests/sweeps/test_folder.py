@@ -11,8 +11,11 @@ import pandas as pd
 import psutil
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy.interpolate import CubicSpline
 
 import rbdo_core as rb
+from rbdo_core.simulator.fingerprint import is_code
+from rbdo_core.sweeps.folder import WorkChanged
 
 GRID = {"x": [0, 1, 2, 3], "option": [None, (1, 2), math.nan]}
 
@@ -101,6 +104,53 @@ def test_a_different_sweep_is_refused_and_the_folder_unharmed(tmp_path, function
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
     same_cases = pd.DataFrame({"x": np.array([1, 2], dtype=np.int32)})
     assert rb.sweep(scaled(2), same_cases, jobs=1, out=tmp_path).value.tolist() == [2, 4]
+
+
+@pytest.mark.parametrize("edit", [{"load": 6}, {"factor": 2}])
+def test_a_key_that_the_sweep_writes_hides_no_other(tmp_path, edit):
+    settings = {"load": 5}
+
+    def function(x):
+        settings["x"] = x
+        return settings["x"] * settings["load"] * settings.get("factor", 1)
+
+    for _ in range(2):
+        assert rb.sweep(function, {"x": [1, 2]}, jobs=1, out=tmp_path).value.tolist() == [5, 10]
+    settings.update(edit)
+    with pytest.raises(rb.InputError, match=next(iter(edit))):
+        rb.sweep(function, {"x": [1, 2]}, jobs=1, out=tmp_path)
+
+
+def test_the_inside_of_an_object_among_the_cases_is_seen(tmp_path):
+    def swept(middle):
+        cases = {"curve": [CubicSpline([0, 1, 2], [0, middle, 5])]}
+        return rb.sweep(lambda curve: float(curve(1)), cases, jobs=1, out=tmp_path)
+
+    assert swept(1).value[0] == swept(1).value[0] == pd.read_csv(tmp_path / "sweep.csv").value[0]
+    with pytest.raises(rb.InputError, match="different sweep"):
+        swept(2)
+
+
+def test_a_folder_with_identity_2_opens(tmp_path):
+    out = shutil.copytree(Path(__file__).parent / "sweep_identity_2", tmp_path / "out")
+    names = {"__name__": "__main__", "rb": rb}
+    exec(IDENTITY_2, names)
+    try:
+        table = rb.sweep(names["f"], {"x": [1]}, jobs=1, out=out)
+    except WorkChanged as change:  # the sample has the instructions of Python 3.11
+        assert sys.version_info[:2] != (3, 11)
+        assert all(map(is_code, change.changed))
+    else:
+        assert (table.value.tolist(), names["ran"]) == ([3], [])
+
+
+IDENTITY_2 = """
+variables = {"d": rb.Design(rb.Normal(2, std=0.1), bounds=(1, 3)), "s": rb.Gumbel(1, cov=0.1)}
+problem, ran = rb.Problem(variables, lambda d: d, rb.Model(lambda d, s: d - s), beta=3), []
+def f(x):
+    ran.append(x)
+    return x * problem.beta
+"""
 
 
 def test_a_function_that_never_worked_may_be_repaired(tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import rbdo_core as rb
 from rbdo_core.errors import warn_unconverged
@@ -87,6 +88,13 @@ def test_processes_give_the_same_table_and_pass_on_a_search_that_failed():
         with pytest.warns(rb.ConvergenceWarning, match="1 of 6 cases. The first is x = 3"):
             tables.append(rb.sweep(closure, {"x": range(6)}, jobs=jobs))
     assert_frame_equal(*tables, check_exact=True)
+    assert tables[0].warning.dropna().to_dict() == {3: "It ran out of steps."}
+
+
+def test_scipys_new_normal_law_reaches_a_worker_as_it_is():
+    law = stats.Normal(mu=17, sigma=2)
+    table = rb.sweep(lambda laws: law.mean() + laws[0].mean(), {"laws": [[law]]}, jobs=2)
+    assert table.value[0] == 34
 
 
 def test_a_case_that_kills_its_process_harms_no_other(tmp_path):
