@@ -78,7 +78,7 @@ def _read(path: Path, folder: Path | None) -> Notebook:
         code = [cell for cell in content["cells"] if cell["cell_type"] == "code"]
         tagged = [cell for cell in code if "parameters" in cell["metadata"].get("tags", [])]
         prose = ["".join(c["source"]) for c in content["cells"] if c["cell_type"] == "markdown"]
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not a Jupyter notebook: {error!r}.") from None
     for cell in code:
         cell.update(outputs=[], execution_count=None)

@@ -119,7 +119,8 @@ def conclusions_in(executed: dict[str, Any]) -> list[Conclusion]:
 def led_by_conclusions(executed: dict[str, Any]) -> dict[str, Any]:
     """The verdicts come last in a run but first for a reader, in the cell tagged `conclusions`."""
     for cell in executed["cells"]:
-        if cell["cell_type"] == "markdown" and "conclusions" in cell["metadata"].get("tags", []):
+        tags = cell.get("metadata", {}).get("tags", [])
+        if cell["cell_type"] == "markdown" and "conclusions" in tags:
             judged = as_markdown(conclusions_in(executed)) or "The run stopped before any test."
             cell["source"] = f"{CONCLUSIONS_TITLE}\n\n{judged}"
     return executed
