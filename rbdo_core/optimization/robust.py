@@ -24,13 +24,15 @@ class RobustCost:
         self._response.budget = domain.responses.budget
         self._moments = DesignMoments(domain, self._response, order=2)
         self._cost = Responses({"cost": lambda mean, std: robust.cost(mean, std)}, ["mean", "std"])
-        self._cost.defined(self._moments(domain.start).T)
+        self._unchecked = [domain.start]
 
     @property
     def evaluations(self) -> int:
         return self._response.evaluations
 
     def __call__(self, design: Array) -> float:
+        if self._unchecked:  # not at construction, when the budget is not yet set
+            self._cost.defined(self._moments(self._unchecked.pop()).T)
         try:
             return self._cost(self._moments(design).T).item()
         except ModelError:

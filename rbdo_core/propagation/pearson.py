@@ -9,6 +9,7 @@ and the roots of the denominator decide the type.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,17 @@ def _by_shape(law: Pearson, figure: Callable[[Pearson], Array]) -> Array:
     return np.array(changes) / (2 * step)
 
 
+class _Named:
+    """One of scipy's laws with its parameters. Freezing it would take longer than all its uses."""
+
+    def __init__(self, family: Any, *parameters: float):
+        def bound(method: Callable[..., Array]) -> Callable[[Array], Array]:
+            return partial(method, **dict(zip(family.shapes.split(", "), parameters, strict=True)))
+
+        self.pdf, self.cdf, self.sf = map(bound, (family.pdf, family.cdf, family.sf))
+        self.ppf, self.isf = bound(family.ppf), bound(family.isf)
+
+
 class _Equation(NamedTuple):
     """Pearson's equation for a skewness that is not negative."""
 
@@ -118,17 +130,17 @@ class _Equation(NamedTuple):
 
         if self.type == "III":
             start, width = -c0 / c1, c1 / a
-            return stats.gamma(-start / width), start, width, (start, math.inf)
+            return _Named(stats.gamma, -start / width), start, width, (start, math.inf)
         if self.type == "V":
             start, shape = -c1 / (2 * c2), a / c2 - 1
-            return stats.invgamma(shape), start, -start * (shape - 1), (start, math.inf)
+            return _Named(stats.invgamma, shape), start, -start * (shape - 1), (start, math.inf)
         # The density is a power of the distance from each root.
         root = math.sqrt(self.discriminant)
         near, far = -2 * c0 / (c1 + root), -(c1 + root) / (2 * c2)
         p, q = 1 - (c1 + a * near) / root, 1 + (c1 + a * far) / root
         if self.type == "VI":
-            return stats.betaprime(p, a / c2 - 1), near, near - far, (near, math.inf)
-        return stats.beta(p, q), near, far - near, (near, far)
+            return _Named(stats.betaprime, p, a / c2 - 1), near, near - far, (near, math.inf)
+        return _Named(stats.beta, p, q), near, far - near, (near, far)
 
     def _integrated(self, t: Array) -> Array:
         """log f, by quadrature of the equation from 0."""

@@ -84,9 +84,15 @@ class _Quantiles:
     Moments that no law fits are steered through as if normal, but cannot end the search.
     """
 
-    def __init__(self, statistics: DesignMoments, fit: Fit, betas: Array):
-        self.statistics, self.fit, self.betas = statistics, fit, betas
-        self.laws = lru_cache(maxsize=4)(self._laws)
+    def __init__(self, statistics: DesignMoments, fit: Fit, task: Task):
+        self.statistics, self.fit, self.betas = statistics, fit, task.betas
+        self._task = task
+        self.laws, self.standard = (lru_cache(maxsize=4)(f) for f in (self._laws, self._standard))
+
+    @property
+    def noise(self) -> Array:
+        """The model's, as last measured, so that the descent asks no more than it can give."""
+        return self._task.constraints.noise
 
     def _laws(self, design: tuple[float, ...]) -> list[Any]:
         """For each constraint a law, or why there is none."""
@@ -98,8 +104,8 @@ class _Quantiles:
                 laws.append(str(error))
         return laws
 
-    def _standard(self, design: Array) -> Array:
-        pairs = zip(self.laws(tuple(design)), self.betas, strict=True)
+    def _standard(self, design: tuple[float, ...]) -> Array:
+        pairs = zip(self.laws(design), self.betas, strict=True)
         return np.array([-b if isinstance(law, str) else law.ppf(ndtr(-b)) for law, b in pairs])
 
     def __call__(self, design: Array) -> Array:
@@ -107,13 +113,13 @@ class _Quantiles:
             mean, std = self.statistics(design)[:2]
         except ModelError:
             return np.full(len(self.betas), np.nan)
-        return mean + std * self._standard(design)
+        return mean + std * self.standard(tuple(design))
 
     def gradient(self, design: Array) -> Array:
         if np.isnan(self(design)).any():
             return np.full((len(self.betas), len(design)), np.nan)
         std, slopes = self.statistics(design)[1], self.statistics.gradient(design)
-        gradient = slopes[0] + self._standard(design)[:, None] * slopes[1]
+        gradient = slopes[0] + self.standard(tuple(design))[:, None] * slopes[1]
         for i, (law, beta) in enumerate(zip(self.laws(tuple(design)), self.betas, strict=True)):
             if not isinstance(law, str):
                 gradient[i] += std[i] * self.fit.quantile_by_shape(law, ndtr(-beta)) @ slopes[2:, i]
@@ -144,7 +150,7 @@ def _search(
     max_iterations = check_count("max_iterations", max_iterations)
     task.inspect_start()
     statistics(task.start)  # a model that fails here is an error, not a step to take back
-    quantiles, history = _Quantiles(statistics, fit, task.betas), [task.row(task.start)]
+    quantiles, history = _Quantiles(statistics, fit, task), [task.row(task.start)]
     found = persevere(
         task, quantiles, task.start, 1e-7, max_iterations, lambda d: history.append(task.row(d))
     )
@@ -168,4 +174,5 @@ def _search(
     message = " ".join(opening + (remarks if converged else doubts))
     message += task.blame(np.flatnonzero(found.violated))
     figures = {"pf": pf, "beta": -ndtri(pf), "active": found.active}
-    return Outcome(design, converged, message, history, figures)
+    infeasible = not (found.feasible or found.exhausted or doubts)
+    return Outcome(design, converged, message, history, figures, infeasible=infeasible)
