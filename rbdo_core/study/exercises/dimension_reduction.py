@@ -1,5 +1,6 @@
 """Self-checks for the exercises on Choi & Choi."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import ndtr, roots_laguerre
 
 from rbdo_core.inputs.laws import Lognormal
 from rbdo_core.propagation.moments import moments
+from rbdo_core.results import Array
 from rbdo_core.study.exercises.marking import (
     call,
     expect,
@@ -29,10 +31,11 @@ def enough_levels(answer: Any) -> str:
 
 def decomposition(additive: Any) -> str:
     def g(x: Any) -> float:
-        return float(np.prod(x) + x[0] ** 2)
+        return float(np.prod(x) + np.sin(np.arange(1, len(x) + 1) @ x) + np.sum(np.power(x, 3)))
 
-    for mean, x in np.array([[1.0, 2], [3, 5]]), np.array([[1.0, 2, 3], [2, 4, 5]]):
-        count = len(x)
+    rng = np.random.default_rng(0)
+    for count in [2, 3, 4, 5, 1] * 4:
+        mean, x = rng.uniform(-2, 2, (2, count))
         along_axes = sum(g(np.where(axis, x, mean)) for axis in np.eye(count))
         expect(
             call(additive, g, mean, x),
@@ -41,16 +44,20 @@ def decomposition(additive: Any) -> str:
             (g(x), "That is g itself. Call g only on the axes through the mean."),
             (along_axes, "Try x equal to the mean: how many times is g(mean) counted?"),
             (along_axes - count * g(mean), "At x equal to the mean, yours gives 0."),
+            rtol=1e-6,
         )
     return "Each term has one variable, so each integral has one dimension."
 
 
 def moment_rule(nodes: Any) -> str:
-    for raw, right, law in [
-        ([1, 0, 1, 0, 3, 0], normal_rule(3)[0], "a standard normal"),
-        ([1, 1, 2, 6], roots_laguerre(2)[0], "an exponential"),
-    ]:
-        found = numbers(call(nodes, np.array(raw, dtype=float)), right.shape)
+    laws = [(normal_rule(3), "a standard normal"), (roots_laguerre(2), "an exponential")]
+    rng = np.random.default_rng(0)
+    for count in [2, 3, 4] * 4:  # a law of so many values has them as its nodes
+        values = np.cumsum(rng.uniform(0.5, 1.5, count)) - rng.uniform(0, 3)
+        laws.append(((values, rng.dirichlet(np.full(count, 5))), f"a lopsided {count}-point"))
+    for (right, weights), law in laws:
+        raw = (weights @ np.vander(right, 2 * len(right), increasing=True)).round(14)
+        found = numbers(call(nodes, raw), right.shape)
         expect(
             np.sort(found),
             right,
@@ -75,7 +82,7 @@ def lost_variance(answer: Any) -> str:
 
 
 def not_a_probability(function: Any, below: Any) -> str:
-    for z in [2.0, 4.0, 0.5]:
+    for z in [2.0, 4.0, *np.random.default_rng(0).uniform(0, 4, 20)]:
         expect(
             call(function, z),
             normal_density(z),
@@ -93,9 +100,39 @@ def not_a_probability(function: Any, below: Any) -> str:
     return "The printed percentages are heights of the density. Points at ±2σ and ±4σ fit them."
 
 
+def mended_rule(spread: Any) -> str:
+    rng = np.random.default_rng(0)
+    for count in [2, 3, 1, 4] * 5:
+        (means, slopes, bends), stds = rng.uniform(-2, 2, (3, count)), rng.uniform(0.2, 2, count)
+        g = partial(_sum_of_parabolas, slopes, bends)
+        linear, square = np.sum((stds * (slopes + 2 * bends * means)) ** 2), 2 * bends**2 @ stds**4
+        expect(
+            call(spread, g, means, stds),
+            np.sqrt(linear + square),
+            "It is still wrong. Try it on g = x[0], and then on g = x[0] ** 2 with a mean of 0.",
+            (np.sqrt(linear / 2 + square / 4), "The flaw is still there. What does g = x[0] give?"),
+            (np.sqrt(linear + square / 2), "Scaling the result mends a straight line only."),
+            (linear + square, "That is the variance. Return the standard deviation."),
+        )
+    return (
+        "A rule belongs to one law. Check that it gives that law's own moments before you use it."
+    )
+
+
+def _sum_of_parabolas(slopes: Array, bends: Array, x: Array) -> float:
+    return float(slopes @ x + bends @ np.square(x))
+
+
 def _kurtosis(levels: int) -> float:
     inputs = dict.fromkeys(["x1", "x2", "x3"], Lognormal(1, std=0.1))
     return moments(lambda x1, x2, x3: (x1 * x2) ** 2 + 2 * x3**4, inputs, "dr", levels).kurtosis
 
 
-EXERCISES = [enough_levels, decomposition, moment_rule, lost_variance, not_a_probability]
+EXERCISES = [
+    enough_levels,
+    decomposition,
+    moment_rule,
+    lost_variance,
+    not_a_probability,
+    mended_rule,
+]
