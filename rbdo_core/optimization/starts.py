@@ -17,8 +17,13 @@ MOST_STARTS = 1000
 SAME_DESIGN, SAME_COST = 0.02, 1e-4
 
 
-def from_starts(task: Task, scheme: Callable[[Task], Outcome], starts: int) -> Outcome:
-    """Start at the user's design, then at others spread over the bounds. Sets `task.optima`."""
+def from_starts(
+    task: Task, scheme: Callable[[Task], Outcome], starts: int, blur: float = 0.0
+) -> Outcome:
+    """Start at the user's design, then at others spread over the bounds. Sets `task.optima`.
+
+    `blur` is the share of the cost to which the scheme itself is uncertain.
+    """
     outcomes = [scheme(task)]
     if starts == 1 or task.is_warm or (task.low == task.high).all():
         return outcomes[0]
@@ -42,7 +47,7 @@ def from_starts(task: Task, scheme: Callable[[Task], Outcome], starts: int) -> O
     optima: list[list[Outcome]] = []
     for outcome in sorted((each for each in outcomes if each.converged), key=cost):
         for group in optima:
-            if _is_same(task, group[0], outcome):
+            if _is_same(task, group[0], outcome, blur):
                 group.append(outcome)
                 break
         else:
@@ -56,10 +61,10 @@ def from_starts(task: Task, scheme: Callable[[Task], Outcome], starts: int) -> O
     return next(each for each in outcomes if any(each is twin for twin in optima[0]))
 
 
-def _is_same(task: Task, one: Outcome, other: Outcome) -> bool:
+def _is_same(task: Task, one: Outcome, other: Outcome, blur: float) -> bool:
     """Noise, or a valley with a level floor, can leave one optimum's designs well apart."""
     noises = [noise for part in task.functions for noise in part.noises.values()]
-    blur, scale = max((noise.blur for noise in noises), default=0), task.scale(one.design)
+    blur, scale = max([blur, *(noise.blur for noise in noises)]), task.scale(one.design)
     gap = abs(task.objective(other.design) + other.risk - task.objective(one.design) - one.risk)
     slope = abs(task.objective.gradient(one.design)) @ scale
     apart = abs(one.design - other.design) / scale

@@ -28,6 +28,7 @@ class Task(DesignSpace):
         )
         self.shift: Array | float = 0.0  # calibration's correction to the target indices
         self.is_warm = False  # whether the start is the optimum for nearby targets
+        self.is_bound = False  # whether only a lower bound is wanted, which needs no confirmation
         self.optima: pd.DataFrame | None = None  # that several starts led to, the cheapest first
         self.starts_remark = ""
         self.trail: list[dict[str, Any]] = []  # every `row` so far

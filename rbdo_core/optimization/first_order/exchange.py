@@ -55,7 +55,8 @@ def exchange(
         binds = [on_boundary(found, points.columns, j) for j in constraints]
         standings = list(map(standing, local, binds))
         within = ON_TARGET if eager or has_stayed or cycle == cycles else SETTLED
-        if not found.converged or all(each.is_met(within) for each in standings):
+        is_due = not found.converged or all(each.is_met(within) for each in standings)
+        if is_due and not task.is_bound:
             for j in constraints:
                 standings[j], missed = confirm(task.betas[j], local[j], binds[j])
                 for margin in missed:
