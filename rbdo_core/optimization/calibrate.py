@@ -29,11 +29,12 @@ def calibrated(task: Task, scheme: Callable[[Task], Outcome]) -> Outcome:
         or not task.responses.reads()[task.statement.space.random].any()
     ):
         return _with_nothing_to_correct(task, first)
-    if first.stand_in:
+    if first.stand_in and not first.on_fits:
         return _by_targets(task, scheme, first)
     spent = task.responses.evaluations
-    task.start, task.is_warm = first.design, True
-    last = SampledSearch(task).run(first.design)
+    if first.on_fits and not first.converged:
+        return replace(first, message=f"The calibration could not begin. {first.message}")
+    last = first.on_fits() if first.on_fits else SampledSearch(task).run(first.design)
 
     costs = task.objective(first.design), task.objective(last.design)
     message = f"The calibration failed. {last.message}"

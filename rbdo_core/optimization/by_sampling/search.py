@@ -32,7 +32,8 @@ class SampledSearch:
     """`margins` and `cost` may be cheap stand-ins for the task's own, and may change between runs.
 
     After a run, `sample` is the last one, and `events` have the β at which it was aimed. That is
-    the target, unless failure has a cost: then it follows the system's own β.
+    the target, unless failure has a cost: then it follows the system's own β. Where failure
+    is certain the risk is flat, so a search that `is_wary` first makes for a usual reliability.
     """
 
     def __init__(
@@ -40,15 +41,16 @@ class SampledSearch:
         task: Task,
         margins: Margins | None = None,
         cost: Callable[[Array], float] | None = None,
+        is_wary: bool = True,
     ):
         self.task, self.margins, self.cost = task, margins or task.responses.sample, cost
+        self._is_true_model = margins is None
         self.events: list[Event] = task.statement.events(task.responses.names)
         self._target = self.events[-1].beta
         self._rng = np.random.default_rng(task.seed)
         self._survey = Survey(self._rng, self._target if task.problem.failure_cost else None)
-        # Where failure is certain the risk is flat, so first make for a usual reliability.
-        self.is_wary = bool(np.isnan(self._target))
-        if self.is_wary:
+        self.is_wary = is_wary and bool(np.isnan(self._target))
+        if np.isnan(self._target):
             self._aim_at(USUAL_BETA)
         self._first_spares: dict[str, float] = {}
 
@@ -59,6 +61,7 @@ class SampledSearch:
     def run(self, start: Array, cov: float = COV, max_iterations: int = ROUNDS) -> Outcome:
         """`cov` is the coefficient of variation of each probability that shapes the design."""
         survey, design, step = self._survey, start, None
+        self.task.equality_responses.defined(self.task.means(start)[None])
         stepper = Stepper(self.task, self._objective(), self._rng)
         history: list[dict[str, Any]] = []
         reuses = 0  # of an accurate sample
@@ -154,8 +157,10 @@ class SampledSearch:
         self, design: Array, converged: bool, message: str, history: list[Any], review: Review
     ) -> Outcome:
         task, unmet = self.task, [] if converged else review.unmet(COV)
+        if self._is_true_model and not any(each.jumps for each in review.standings):
+            task.inspect_start()  # so that a variable that acts only in steps is named
         table = figures(task, review.standings, review.exact)
-        if task.is_warm and not task.statement.has_system:
+        if not task.statement.has_system:
             # The target that would have made up for the error of the scheme that gave the start.
             errors = [self._first_spares[name] for name in task.responses.names]
             table["corrected_beta"] = task.betas - errors

@@ -59,21 +59,21 @@ class Stepper:
             WithGradient(lambda d: spares(d) - floors, spares.gradient),
             design,
             self.limits.box(design),
+            equalities=self.task.equalities,
             tolerance=1e-6,
             max_iterations=30,
         )
-        is_feasible = not found.violated.any()
         scale = self.task.scale(design)
         large = np.linalg.norm(self.cost.gradient(design) * scale)
         length = np.max(abs(found.design - design) / (scale + 1e-300))
         gain = abs(cost(design) - cost(found.design))
-        is_slight = is_feasible and gain <= min(SLIGHT, LEVEL * length) * large
+        is_slight = found.feasible and gain <= min(SLIGHT, LEVEL * length) * large
         rows = zip(standings, spares(found.design), found.violated, found.active, strict=True)
         return Step(
             design,
             found.design,
             {s.event.name: Forecast(s, s.event.beta + b, not bad, on) for s, b, bad, on in rows},
-            is_feasible,
+            found.feasible,
             is_held=self.limits.note(design, found.design) and not is_slight,
             trouble="" if found.converged else found.message,
         )

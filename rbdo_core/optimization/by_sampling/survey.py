@@ -18,6 +18,7 @@ ROUGH = 0.05  # the coefficient of variation that is enough to aim by, and to ta
 WIDEST = 2  # the place of that cloud
 LOOKOUTS = 16, 64  # its size for a quick and for a thorough look
 SHARED = 0.25  # standard deviations within which one cloud serves two centres
+NARROW = 0.6  # the deviation of a second cloud, for the corner in which several modes fail
 PLENTY = 10_000  # points to aim by
 MOST_AIMS = 8
 PAIRS = 4, 24  # of points across a boundary, in a quick and in a thorough look for jumps
@@ -36,7 +37,8 @@ class Survey:
     def visit(self, margins: Margins, space: Space, events: list[Event], reuse: bool) -> None:
         """Bring the sample to a design, or draw a new one there with the clouds last found."""
         if reuse:
-            self.sample.move(space)
+            if (space.mean != self.sample.space.mean).any():
+                self.sample.move(space)
         else:
             self.sample = self._fresh(margins, space, events)
         self._read([part for event in events for part in self._parts(event)])
@@ -130,6 +132,8 @@ class Survey:
         new = distinct(centres, within)
         if new:
             sample.add(centres[new], np.ones(len(new)), np.full(len(new), FIRST_SIZE))
+        if new and any(len(cut) > 1 for _, cut in self.centres):
+            sample.add(centres[new], np.full(len(new), NARROW), np.full(len(new), FIRST_SIZE))
         return bool(new)
 
     def _parts(self, event: Event) -> list[Event]:
