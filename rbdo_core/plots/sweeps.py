@@ -165,7 +165,8 @@ def _draw_lines(ax: Axes, by: pd.DataFrame, across: pd.Series, up: pd.Series, jo
             up[rows],
             linestyle="-" if is_line else "none",
             marker=MARKERS[index % len(MARKERS)] if scale is None else ".",
-            markersize=2 if is_dense else 5,
+            markersize=2 if is_dense else 6,
+            fillstyle="none" if len(groups) > 1 and scale is None else "full",  # lines may coincide
             color=colour if scale is None else shades.to_rgba(scale[rows[0]]),
             label=plain(named[:48]) if scale is None and len(groups) <= MOST_TICKS else "",
         )

@@ -1,9 +1,11 @@
 """Markdown as HTML that needs no network: the mathematics becomes MathML."""
 
 import re
+from collections.abc import Iterator
 from functools import lru_cache
 from html import escape
-from xml.etree.ElementTree import tostring
+from itertools import groupby
+from xml.etree.ElementTree import Element, tostring
 
 from latex2mathml.converter import convert_to_element
 from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath, MathInlineParser
@@ -45,5 +47,26 @@ def mathml(tex: str, display: str) -> str:
     for element in root.iter():
         for attribute in ("href", "style"):
             element.attrib.pop(attribute, None)
-    # Its own `convert` unescapes everything, tags included, where only its symbols need it.
+        if element.tag == "mi" and re.fullmatch("[a-z]{2,}", element.text or ""):
+            element.set("class", "function")  # such as ln, which needs room on either side
+    if display == "inline":
+        return _written(root)
+    return f'<span class="equations">{"".join(map(_written, _side_by_side(root)))}</span>'
+
+
+def _side_by_side(root: Element) -> Iterator[Element]:
+    """The parts between wide spaces, which a narrow page can then set one below another."""
+
+    def is_gap(element: Element) -> bool:
+        return element.tag == "mspace" and element.get("width") in ("1em", "2em")
+
+    for gap, elements in groupby(root[0], is_gap):
+        if not gap:
+            part = Element(root.tag, root.attrib)
+            part.extend(list(elements))
+            yield part
+
+
+def _written(root: Element) -> str:
+    # latex2mathml's own writer unescapes everything, tags included, where only symbols need it.
     return re.sub(r"&amp;(#x\w+;)", r"&\1", tostring(root, encoding="unicode"))

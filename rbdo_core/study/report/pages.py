@@ -69,7 +69,8 @@ def _output(output: dict[str, Any]) -> Markup:
                 kind, "".join(data[kind])
             )
     if rich := data.get("text/html") or data.get("image/svg+xml"):
-        return Markup("".join(rich))
+        # A browser would break 1e-04 at its minus sign.
+        return Markup(re.sub(r"<td>(?=[^\s<]+</td>)", '<td class="unbroken">', "".join(rich)))
     if text := data.get("text/markdown") or data.get("text/latex"):
         return Markup(html("".join(text)))
     text = (

@@ -25,3 +25,8 @@ def test_text_in_mathematics_is_never_a_tag(tex):
 )
 def test_money_is_not_mathematics(text, mathematics):
     assert ["".join(element.itertext()) for element in fromstring(html(text))] == mathematics
+
+
+def test_equations_side_by_side_can_part_but_a_fraction_cannot():
+    (line,) = fromstring(html(r"$$a=1, \qquad \frac{b \quad c}{2}$$"))
+    assert ["".join(part.itertext()) for part in line] == ["a=1,", "bc2"]
