@@ -50,7 +50,8 @@ class Summary:
                     write_whole(page, notebook_page(run, of_sweep=True).encode())
         for gathered in self.tables.values():
             if gathered.main:
-                doubtful = unconverged(gathered.cells())
+                # Among rows that did converge, one that did not is marked by itself.
+                doubtful = unconverged(gathered.cells()).groupby(level=0).all()
                 for number in doubtful.index[doubtful]:
                     self.warnings.setdefault(number, f"The table {gathered.name} says so.")
 
