@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
 from rbdo_core.errors import InputError
-from rbdo_core.inputs.laws import Law, ScipyLaw, by_tail
+from rbdo_core.inputs.laws import Law, by_tail
 from rbdo_core.results import Array
 
 INVERSES = ("ppf", "icdf", "inv_cdf", "quantile")
@@ -23,14 +23,13 @@ def is_law(value: Any) -> bool:
     return hasattr(value, "cdf") and any(hasattr(value, name) for name in INVERSES)
 
 
-class ForeignLaw(ScipyLaw):
+class ForeignLaw(Law):
     """It has no rule for moving its mean, so it cannot be designed."""
 
     movable = False
 
-    def __init__(self, law: Any, name: str):
+    def __init__(self, law: Any, name: str = "x"):
         self.given, self.held = law, "std"
-        self.scipy = law
         quartiles = self._checked_quartiles(name)
         self._median, self._scale = quartiles[1], np.ptp(quartiles) or 1.0
         self.discrete = self._has_atoms(quartiles)

@@ -1,7 +1,6 @@
 """The Nataf model: correlated variables are correlated normals, each mapped to its own law."""
 
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -61,6 +60,3 @@ def _rule(count: int) -> tuple[Array, Array, Array]:
     for k in range(1, TERMS - 1):
         rows.append((z * rows[k] - np.sqrt(k) * rows[k - 1]) / np.sqrt(k + 1))
     return z, weights / weights.sum(), np.array(rows)
-
-
-Correlation = Any

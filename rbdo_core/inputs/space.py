@@ -26,7 +26,6 @@ class Space:
         self.discrete = [name for name, law in self.laws.items() if law.discrete]
         self.correlation = checked_pairs(correlation, self.laws)
         self.dependence = Dependence(self.laws, self.correlation) if self.correlation else None
-        self.factor = self.dependence.factor if self.dependence else None
 
     def at(self, means: Mapping[str, float]) -> "Space":
         """The same variables with some of their means moved."""
