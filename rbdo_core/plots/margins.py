@@ -10,6 +10,7 @@ import pandas as pd
 
 from rbdo_core.errors import InputError
 from rbdo_core.optimization.task import Task
+from rbdo_core.plots.risk import EVERY, POINTS
 from rbdo_core.results import Array
 from rbdo_core.simulator.model import Model
 from rbdo_core.surrogate.designs import latin_hypercube
@@ -46,6 +47,7 @@ def margins(task: Task, designs: Array, constraints: dict[str, Constraint]) -> t
 def true_constraints(task: Task, designs: Array, design: Array) -> dict[str, Constraint]:
     """The model itself, unless a grid would keep the user waiting or flood a journal."""
     count = len(designs) * (STEPS + 1) * (task.space(design).dimension + 1)
+    count += task.statement.has_system * len(designs) * POINTS // EVERY**2
     if _is_costly(task, design, count):
         raise InputError(
             f"This picture needs about {count:,} evaluations of each constraint, too many for a "

@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
 
 from rbdo_core.errors import InputError, check_choice, check_count, check_number
 from rbdo_core.optimization.task import Task
-from rbdo_core.plots.margins import kriged_constraints, margins, true_constraints
+from rbdo_core.plots.boundaries import boundaries_over, draw_line, draw_plane
+from rbdo_core.plots.margins import kriged_constraints, true_constraints
 from rbdo_core.plots.results import labelled
-from rbdo_core.plots.style import GREY, MARKERS, axes_or_new, plain, series_colour
+from rbdo_core.plots.style import MARKERS, axes_or_new, plain, series_colour
 from rbdo_core.problem import Problem, Robust
-from rbdo_core.results import Array
 from rbdo_core.simulator.model import Model
 
 GRID = 41  # points along each axis
-FAILING, RISKY, UNDEFINED = "#D4D4D4", "#FBEBC8", "#E8D8EA"
+LEVELS = 0.01, 0.04, 0.1, 0.2, 0.3, 0.45, 0.6  # shares of the picture within a line of equal cost
 Window = dict[str, tuple[float, float]]
 
 
@@ -32,6 +31,8 @@ def design_space(
     ax: Axes | None = None,
 ) -> Axes:
     """Each constraint's deterministic boundary and its reliable one (by FORM), with designs marked.
+
+    A system's reliable boundary is sampled, and its expected cost of failure is in the objective.
 
     designs:     a solution or a design; a list of solutions; or a dict of either by label.
     variables:   the two design variables to show, or {"x": (low, high), …} for a close-up. The
@@ -60,14 +61,17 @@ def design_space(
         count = check_count("evaluations", evaluations, least=0, most=1000)
         constraints = kriged_constraints(task, grid, count, known)
         notes.append("drawn from kriging models")
-    at_means, worst = (m.reshape(-1, *mesh[0].shape) for m in margins(task, grid, constraints))
+    grid = grid.reshape(*mesh[0].shape, -1)
+    boundaries, risk = boundaries_over(task, grid, constraints, is_true=evaluations is None)
 
     ax = axes_or_new(ax, height=4.8)
-    draw = _draw_plane if len(window) == 2 else _draw_line
-    key = draw(ax, mesh, [plain(name) for name in constraints], at_means, worst)
+    draw = draw_plane if len(window) == 2 else draw_line
+    key = draw(ax, mesh, boundaries)
     if len(window) == 2 and not isinstance(problem.objective, str | Model | Robust):
-        cost = task.objective.many(grid).reshape(GRID, GRID)
-        ax.contour(*mesh, cost, 10, colors="#6F9FC8", linewidths=0.6, linestyles=":")
+        cost = task.objective.many(grid.reshape(GRID**2, -1)).reshape(GRID, GRID) + risk
+        # The risk soars where designs fail, and would take all the lines for itself.
+        levels = np.unique(np.nanquantile(cost, LEVELS)) if problem.failure_cost else 10
+        ax.contour(*mesh, cost, levels, colors="#6F9FC8", linewidths=0.6, linestyles=":")
         key.append(Line2D([], [], color="#6F9FC8", lw=0.8, ls=":", label="equal objective"))
     for index, (label, design) in enumerate(marks.items()):
         place = [*design[list(window)], 0.0][:2]
@@ -79,44 +83,6 @@ def design_space(
     below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 3}
     ax.legend(handles=key, frameon=False, fontsize="small", **below)
     return ax
-
-
-def _draw_plane(
-    ax: Axes, mesh: Sequence[Array], names: list[str], at_means: Array, worst: Array
-) -> list[Any]:
-    key: list[Any] = [
-        Line2D([], [], color=GREY, lw=1, ls="--", label="deterministic boundary"),
-        Line2D([], [], color="k", lw=1.2, label="reliable boundary"),
-        Patch(color=FAILING, label="fails at the means"),
-        Patch(color=RISKY, label="fails too often"),
-    ]
-    if np.isnan(worst).any():
-        ax.contourf(*mesh, np.isnan(worst).any(axis=0), [1e-9, 1], colors=UNDEFINED, zorder=0.1)
-        key.append(Patch(color=UNDEFINED, label="model undefined"))
-    for name, mean, least in zip(names, at_means, worst, strict=True):
-        for values, shade, level in [(least, RISKY, 0.2), (mean, FAILING, 0.3)]:
-            if (values < 0).any():
-                ax.contourf(*mesh, values, [-np.inf, 0], colors=shade, zorder=level)
-        if (least < 0).any() and (least > 0).any():
-            ax.contour(*mesh, least, [0], colors="k", linewidths=1.2, zorder=0.25)
-        if (mean < 0).any() and (mean > 0).any():
-            line = ax.contour(*mesh, mean, [0], colors=GREY, linewidths=1, linestyles="--")
-            ax.clabel(line, fmt={0: name}, fontsize="small", colors="k")
-    return key
-
-
-def _draw_line(
-    ax: Axes, mesh: Sequence[Array], names: list[str], at_means: Array, worst: Array
-) -> list[Any]:
-    """With one design variable, the margins themselves: a design is reliable above 0."""
-    key: list[Any] = [Line2D([], [], color=GREY, lw=1, ls="--", label="at the means")]
-    for index, (name, mean, least) in enumerate(zip(names, at_means, worst, strict=True)):
-        scale, colour = np.nanmedian(abs(mean)) or 1.0, series_colour("", index)
-        ax.plot(mesh[0], mean / scale, "--", color=colour, lw=1)
-        key += ax.plot(mesh[0], least / scale, color=colour, label=f"{name}, at the target")
-    ax.axhline(0, color="k", lw=0.8)
-    ax.set(ylabel="margin, over its median size", ylim=np.clip(ax.get_ylim(), -3, 3))
-    return key
 
 
 def _by_label(designs: Any) -> dict[str, Any]:

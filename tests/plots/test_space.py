@@ -4,6 +4,7 @@ import time
 import numpy as np
 import pytest
 from matplotlib.contour import ContourSet
+from scipy import stats
 
 import rbdo_core as rb
 from rbdo_core import examples, plots
@@ -88,3 +89,15 @@ def test_where_the_model_is_undefined_is_not_shown_as_safe():
 def test_bad_input_names_its_cause(options, cause):
     with pytest.raises(rb.InputError, match=cause):
         plots.design_space(examples.vessel(), **options)
+
+
+@pytest.mark.parametrize(
+    ("system", "fails"), [("series", lambda p, q: p + q - p * q), ("parallel", np.multiply)]
+)
+def test_the_boundary_of_a_system_is_where_it_fails_as_often_as_its_target(system, fails):
+    modes = {"A": lambda a: a - 2.5, "B": lambda b: 100 * (b - 2.5)}
+    problem = rb.Problem(DESIGNS, lambda a, b: a + b, modes, beta=3, system=system)
+    ax = plots.design_space(problem, variables=dict.fromkeys("ab", (2, 4)))
+    (line,) = [c for c in ax.collections if c.get_linewidth()[0] == 1.2]
+    pf = fails(*stats.norm.cdf(2.5, line.get_paths()[0].vertices.T, 0.2))
+    assert stats.norm.isf(pf) == pytest.approx(3, abs=0.12)

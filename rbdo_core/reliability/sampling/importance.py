@@ -1,5 +1,7 @@
 """Importance sampling: draw where failure is, and weight each draw by how rare it really is."""
 
+import warnings
+
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, softmax
 
@@ -19,6 +21,7 @@ from rbdo_core.reliability.sampling.estimate import (
     generator,
 )
 from rbdo_core.reliability.sampling.monte_carlo import Tally
+from rbdo_core.reliability.sampling.subset import Replicas
 from rbdo_core.reliability.searches.all_closest import MOST_POINTS, all_closest
 from rbdo_core.results import Array
 from rbdo_core.simulator.calls import Function
@@ -39,9 +42,12 @@ def importance_sampling(
     """Sample standard normal clouds round all the closest points that FORM finds.
 
     If the medians already fail, or nothing does, there is nothing to aim at: it is Monte Carlo.
+    FORM cannot move along a discrete law, so then a short subset simulation finds the failures.
     """
     samples = check_count("samples", samples, least=2, most=MOST_SAMPLES)
     state, rng = LimitState.of(g, variables, correlation), generator(seed)
+    if not can_search(state):
+        return announced(_round_failures(state, samples, rng))
     closest = all_closest(state)
     if not closest.converged:
         nothing = estimate(np.nan, np.nan, (np.nan, np.nan), NAME, state.responses.evaluations)
@@ -56,6 +62,19 @@ def importance_sampling(
     if len(centres) >= MOST_POINTS and state.dimension > 3:
         result = doubted(result, "There are too many closest points. Use failure_probability.")
     return announced(result)
+
+
+def can_search(g: LimitState) -> bool:
+    return not np.isin(np.array(list(g.space.laws))[g.free], g.space.discrete).any()
+
+
+def _round_failures(g: LimitState, samples: int, rng: np.random.Generator) -> Estimate:
+    pilot = Replicas(g, rng, 2000)
+    sampler: Tally | Importance = Tally(g, rng)
+    if pilot.reaches_failure and pilot.levels:
+        sampler = Importance(g, *clusters(pilot.pilot_failures, rng), rng)
+    sampler.add(samples)
+    return sampler.estimate()
 
 
 def first_order_shares(centres: Array) -> Array:
@@ -107,3 +126,15 @@ class Importance:
             reason = f"About {effective:.0f} draws carry all the weight. Use failure_probability."
             return doubted(result, reason)
         return result
+
+
+def clusters(failures: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The centres of groups of failures and of them all, with shares that add up to 1."""
+    from scipy.cluster.vq import kmeans2
+
+    groups = int(np.clip(len(np.unique(failures, axis=0)) // 15, 1, 12))
+    with warnings.catch_warnings(action="ignore"):  # of an empty group, which gets no share
+        centres, labels = kmeans2(failures, groups, minit="++", rng=rng)
+    sizes = np.bincount(labels, minlength=groups) / len(labels)
+    shares = np.r_[0.75 * sizes[sizes > 0], 0.25]
+    return np.vstack([centres[sizes > 0], failures.mean(axis=0)]), shares

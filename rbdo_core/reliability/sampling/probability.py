@@ -1,13 +1,12 @@
 """A failure probability to a given accuracy, by whichever estimator will get there soonest."""
 
-import warnings
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from rbdo_core.errors import InputError, check_choice, check_count, check_number
-from rbdo_core.inputs.cut_sets import System
+from rbdo_core.inputs.cut_sets import SYSTEM, System
 from rbdo_core.inputs.dependence import Correlation
 from rbdo_core.inputs.space import Space
 from rbdo_core.inputs.variables import Variables
@@ -21,7 +20,12 @@ from rbdo_core.reliability.sampling.estimate import (
     doubted,
     generator,
 )
-from rbdo_core.reliability.sampling.importance import Importance, first_order_shares
+from rbdo_core.reliability.sampling.importance import (
+    Importance,
+    can_search,
+    clusters,
+    first_order_shares,
+)
 from rbdo_core.reliability.sampling.monte_carlo import Tally
 from rbdo_core.reliability.sampling.subset import Replicas
 from rbdo_core.reliability.sampling.system import SystemState
@@ -93,6 +97,8 @@ def failure_centres(g: LimitState) -> Array:
     """The closest failing points, a row each; none if the origin fails or FORM does."""
     if isinstance(g, SystemState):
         return _mode_centres(g)
+    if not can_search(g):
+        return np.empty((0, g.dimension))
     points = all_closest(g).points
     safe_origin, g.sign = g.sign > 0, 1.0
     return np.array([search.u for search in points if safe_origin]).reshape(-1, g.dimension)
@@ -133,7 +139,7 @@ def sample_until(
             break
         growth = np.clip(1.1 * (result.cov / cov) ** 2 - 1, 0.1, 4)
         sampler.add(min(int(growth * sampler.samples), room))
-    if isinstance(g, SystemState):
+    if isinstance(g, SystemState) and g.event.name == SYSTEM:
         shares = g.shares(sampler.kept)
         return replace(result, shares=shares, evaluations=g.responses.evaluations)
     return result
@@ -152,8 +158,8 @@ def _choose(
     shares = first_order_shares(centres) if len(centres) else np.empty(0)
     held_out = np.empty((0, g.dimension))
     if replicas.reaches_failure:
-        clusters, sizes = _clusters(replicas.pilot_failures, rng)
-        centres, shares = np.vstack([centres, clusters]), np.r_[shares, sizes]
+        groups, sizes = clusters(replicas.pilot_failures, rng)
+        centres, shares = np.vstack([centres, groups]), np.r_[shares, sizes]
         held_out = replicas.run()
     if not len(centres):
         return replicas
@@ -174,16 +180,3 @@ def _choose(
         return tally
     replicas.add(0)
     return replicas
-
-
-def _clusters(failures: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """The centres of groups of failures and of them all, with shares that add up to 1."""
-    from scipy.cluster.vq import kmeans2
-
-    groups = int(np.clip(len(np.unique(failures, axis=0)) // 15, 1, 12))
-    with warnings.catch_warnings(action="ignore"):  # of an empty group, which gets no share
-        centres, labels = kmeans2(failures, groups, minit="++", rng=rng)
-    sizes = np.bincount(labels, minlength=groups) / len(labels)
-    return np.vstack([centres[sizes > 0], failures.mean(axis=0)]), np.r_[
-        0.75 * sizes[sizes > 0], 0.25
-    ]

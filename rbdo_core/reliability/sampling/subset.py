@@ -30,6 +30,7 @@ NAME = "subset-simulation"
 CHAIN = 10  # a tenth of the points pass each level, and each starts a chain of ten
 RUNS = 10
 MOST_LEVELS = 20
+MOST_NUMBERS = 5e7  # drawn at each level, which takes a few seconds
 
 
 @counting()
@@ -42,8 +43,11 @@ def subset_simulation(
     correlation: Correlation = None,
 ) -> Estimate:
     """Ten runs share `samples` at each level. Each level makes failure ten times likelier."""
-    samples = check_count("samples", samples, least=500, most=1e7)
-    replicas = Replicas(LimitState.of(g, variables, correlation), generator(seed), samples // RUNS)
+    state = LimitState.of(g, variables, correlation)
+    most = min(1e7, MOST_NUMBERS // state.dimension)
+    what = f"samples, with {state.dimension} random variables," if most < 1e7 else "samples"
+    samples = check_count(what, samples, least=500, most=max(most, 20_000))
+    replicas = Replicas(state, generator(seed), samples // RUNS)
     if replicas.reaches_failure:
         for _ in range(RUNS):
             replicas.run()

@@ -60,7 +60,7 @@ class SystemState(LimitState):
 
     def settled(self, values: Array) -> Array:
         """A mode that does not vary must not hide the others behind its constant margin."""
-        return np.where(np.isnan(self.fixed), values / self.scales, self.fixed * np.inf)
+        return np.where(np.isnan(self.fixed), values / self.scales, self.fixed * 1e100)
 
     def sample(self, u: Array, *, strict: bool = True) -> Array:
         return self.event.margin(self.settled(self.each(u, strict)))

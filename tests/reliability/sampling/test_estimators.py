@@ -86,3 +86,18 @@ def test_monte_carlo_holds_a_small_part_of_its_draws():
 def test_the_seed_alone_decides():
     first, again, other = (rb.failure_probability(two_modes, normals(2), seed=s) for s in (1, 1, 2))
     assert first.pf == again.pf != other.pf
+
+
+@pytest.mark.parametrize(
+    "estimator", [rb.importance_sampling, rb.subset_simulation, rb.failure_probability]
+)
+def test_a_discrete_law(estimator):
+    count, k = stats.poisson(4), np.arange(60)
+    found = estimator(lambda k, u1: 14 - k - u1 / 2, {"k": count} | normals(1))
+    assert found.cov < 0.1
+    assert found.pf == pytest.approx(count.pmf(k) @ stats.norm.sf(2 * (14 - k)), rel=4 * found.cov)
+
+
+def test_subset_simulation_refuses_more_than_it_can_soon_draw():
+    with pytest.raises(rb.InputError, match=r"50 random variables.*1,000,000"):
+        rb.subset_simulation(lambda **u: 30 - sum(u.values()), normals(50), samples=1e7)
