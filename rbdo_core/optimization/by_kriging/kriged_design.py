@@ -7,9 +7,9 @@ import numpy as np
 
 from rbdo_core.errors import InputError, ModelError, check_choice
 from rbdo_core.optimization.by_kriging.box import box
+from rbdo_core.optimization.by_kriging.on_fits import on_fits
 from rbdo_core.optimization.by_kriging.optimum import Optimiser, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
-from rbdo_core.optimization.by_kriging.stand_in import with_stand_in
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 from rbdo_core.surrogate.dace import dace_theta
@@ -94,7 +94,8 @@ class KrigedDesign:
         """`budget` also bounds what calibration may spend on refining the models."""
         figures = {"margin": self.best.margins, "active": self.best.active}
         outcome = Outcome(self.best.design, converged, message, self.history, figures)
-        return with_stand_in(outcome, self.task, budget)
+        outcome.on_fits = lambda: on_fits(Samples(self.task, budget), outcome.design)
+        return outcome
 
 
 def _region(task: Task) -> Region:

@@ -45,6 +45,9 @@ class Samples(Runs):
         centre = self.task.means(self.task.start)
         return self.begin(centre, lambda count: low + width * latin_hypercube(count, len(low), rng))
 
+    def too_few(self) -> str:
+        return f"The budget of {self.budget} ran out before the first {self.first_batch} points."
+
     def model(self, column: int) -> Kriging:
         assert self._plain_fit
         x, y = self.responses.remembered

@@ -34,7 +34,7 @@ MOST_NOISY = 0.15  # a coefficient of variation that noise is allowed to leave
 
 
 class ActiveLearning:
-    """`learn` runs the model and gives its surrogate; `qualified` adds their doubt to an estimate."""
+    """`learn` runs the model and gives its surrogate; `qualified` adds its doubt to an estimate."""
 
     def __init__(
         self, g: Constraints, space: Space, system: System, budget: int | None, batch: int
@@ -53,9 +53,7 @@ class ActiveLearning:
         if not len(self.runs.inputs):
             raise InputError("g takes no random variable, so it has no probability of failure.")
         if self.runs.budget < self.runs.first_batch:
-            raise InputError(
-                f"With {len(self.runs.inputs)} variables the budget must be at least {self.runs.first_batch}."
-            )
+            raise InputError(f"The budget must allow the first {self.runs.first_batch} runs.")
 
     def learn(self, cov: float, rng: np.random.Generator) -> Model:
         first = self._begin(rng)
@@ -110,7 +108,7 @@ class ActiveLearning:
         return "" if sampled.converged else f"Sampling the surrogate failed. {sampled.message}"
 
     def _begin(self, rng: np.random.Generator) -> Array:
-        """Run the medians, and a shell of points at right angles as far as may be. Gives their u."""
+        """Run the medians, and a shell of points at nearly right angles. Gives their u."""
         state = LimitState(self.responses, self.space, column=None)
         tried = [state.origin[None]]
 
@@ -130,7 +128,7 @@ class ActiveLearning:
         return np.vstack(tried)
 
     def _scout(self, rng: np.random.Generator) -> bool:
-        """Run the model where it seems safe and no run has gone so far. False if there is no need."""
+        """Run the model where it seems safe and no run has gone. False if there is no need."""
         learner, before = self.learner, self._scouts
         beta = -ndtri(np.clip(learner.suspects.pf, NEGLIGIBLE, 0.5))
         axes = np.eye(learner.state.dimension)

@@ -1,5 +1,6 @@
 """Adaptive kriging: spend each evaluation on the greatest doubt about the optimum."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,9 @@ import numpy as np
 from rbdo_core.optimization.by_kriging.adaptive.doubts import Doubt, Doubts
 from rbdo_core.optimization.by_kriging.adaptive.search import QuickOptimiser
 from rbdo_core.optimization.by_kriging.adaptive.tolerances import INDEX_TOLERANCE
+from rbdo_core.optimization.by_kriging.on_fits import on_fits
 from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
-from rbdo_core.optimization.by_kriging.stand_in import with_stand_in
 from rbdo_core.optimization.first_order.deterministic import deterministic
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
@@ -32,11 +33,12 @@ def adaptive(task: Task, *, budget: int | None = None, batch: int = 1) -> Outcom
     if not len(samples.inputs):  # there is nothing to fit
         return deterministic(task)
     samples.check_size()
+    if task.statement.has_system:
+        outcome = on_fits(samples, task.start)
+        outcome.on_fits = lambda: outcome  # it needs no calibration
+        return outcome
     if not samples.start():
-        message = (
-            f"The budget of {samples.budget} ran out before the first {samples.first_batch} points."
-        )
-        return Outcome(task.start, False, message, [])
+        return Outcome(task.start, False, samples.too_few(), [])
 
     reviewer, history = _Reviewer(samples), []
     while True:
@@ -51,7 +53,8 @@ def adaptive(task: Task, *, budget: int | None = None, batch: int = 1) -> Outcom
     converged = best.feasible and best.converged and not doubts.open
     outcome = Outcome(best.design, converged, _verdict(samples, doubts), history, figures)
     outcome.infeasible = not best.feasible
-    return with_stand_in(outcome, task, samples.budget)
+    outcome.on_fits = partial(on_fits, samples, best.design)
+    return outcome
 
 
 class _Reviewer:
