@@ -45,29 +45,31 @@ class Stack:
     def _together(self, columns: Array, x: Array) -> tuple[Array, Array]:
         """`WarpedKriging.mean_and_gradient`, with an axis for the model."""
         by_input, levels, points, weights = (part[columns] for part in self._padded)
-        floor, origin, width, theta, trend = by_input.swapaxes(0, 1)
+        floor, origin, width, theta, trend, ridge = by_input.swapaxes(0, 1)
         x, slopes = stretched(x, floor)
         x = (x - origin) / width
         apart = points - x[:, None]
-        terms = weights * np.exp(-((apart * apart) @ theta[:, :, None])[:, :, 0])
-        gradients = trend + 2 * theta * (terms[:, None] @ apart)[:, 0]
+        along = apart @ ridge[:, :, None]
+        terms = weights * np.exp(-((apart * apart) @ theta[:, :, None] + along * along)[:, :, 0])
+        pull = theta * (terms[:, None] @ apart)[:, 0] + ridge * (terms[:, None] @ along)[:, 0]
+        gradients = trend + 2 * pull
         return levels + np.vecdot(trend, x - 0.5) + terms.sum(1), gradients * slopes / width
 
     @cached_property
     def _padded(self) -> tuple[Array, Array, Array, Array]:
         """An input that a model does not read has no θ and no trend; a missing point, no weight."""
         count, variables = len(self._warped), self._warped[0].variables
-        by_input = np.tile(np.array([np.inf, 0, 1, 0, 0])[:, None], (count, 1, variables))
+        by_input = np.tile(np.array([np.inf, 0, 1, 0, 0, 0])[:, None], (count, 1, variables))
         points, weights = (
             np.zeros((count, self._points, variables)),
             np.zeros((count, self._points)),
         )
         for i, model in enumerate(self._warped):
             fit, scale = model.posterior, model.scale
-            parts = scale.floor, scale.origin, scale.width, fit.process.theta, fit.coefficients[1:]
+            parts = scale.floor, scale.origin, scale.width, fit.process.theta[:-1], fit.coefficients[1:], model.ridge
             by_input[i][:, model.inputs] = parts
             if not model.is_exact:
-                points[i][: len(fit.y), model.inputs] = fit.process.x
+                points[i][: len(fit.y), model.inputs] = fit.process.x[:, :-1]
                 weights[i, : len(fit.y)] = fit.weights
         levels = np.array([model.posterior.coefficients[0] for model in self._warped])
         return by_input, levels, points, weights

@@ -1,4 +1,4 @@
-"""The θ, nugget and bend with which a warped kriging explains its points best.
+"""The θ, nugget, ridge and bend with which a warped kriging explains its points best.
 
 Three things make up for the lack of data: a linear trend, a weak prior on θ, and the restricted
 likelihood, which allows for the points that the trend uses up.
@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from rbdo_core.results import Array
 from rbdo_core.surrogate.kriging import merged
 from rbdo_core.surrogate.likelihood import LOG_THETA, ROUNDING, Process
+from rbdo_core.surrogate.posterior import Posterior
 from rbdo_core.surrogate.scales import warp
 
 # The prior is about θ = 1, a correlation length of the whole box. Beyond FEW_INPUTS they share
@@ -27,17 +28,28 @@ MOST_ZOOMS = 14  # each narrows the gap fivefold; the last finds a product of po
 # What the misfit must gain to justify a warp, and each factor of e in the nugget.
 PRICE_OF_BEND, PRICE_OF_NUGGET = 4.0, 0.2
 EXACT = 1e-9  # of the range of y: a plane that misses by less is the response itself
+# A ridge is an oblique direction along which the response varies fast, as at a resonance or a kink.
+PRICE_OF_RIDGE = 3.0  # for each input: a little more than Akaike's 2, since it is sought from afar
+FIRST_RIDGES = (1.0, 3.0)  # its length, which is the root of its θ
+SMOOTHED = 1.5  # by which each log θ falls at first, when a ridge takes over from them
+TRIES, RIDGE_TRIES = 25, 40  # of the likelihood in a search; roughly will do
 
 
 class Tuning(NamedTuple):
-    misfit: float  # −2 log(likelihood × prior); −∞ if the warped response is a plane
     logs: Array  # of each θ, then of the nugget
-    bend: float
+    ridge: Array  # w: the correlation has the further factor exp(−(w · Δx)²)
+    bend: float = 0.0
+    misfit: float = -np.inf  # −2 log(likelihood × prior); −∞ if the warped response is a plane
 
 
-def plane(x: Array) -> Array:
-    """The terms of a linear trend in the unit cube."""
-    return np.column_stack([np.ones(len(x)), x - 0.5])
+def lifted(x: Array, ridge: Array) -> Array:
+    """The points, with their place along the ridge as one more input."""
+    return np.concatenate([x, (x @ ridge)[:, None]], axis=1)
+
+
+def plane(points: Array) -> Array:
+    """The terms of a linear trend in the unit cube, at lifted points."""
+    return np.concatenate([np.ones((len(points), 1)), points[:, :-1] - 0.5], axis=1)
 
 
 class Tuner:
@@ -45,72 +57,85 @@ class Tuner:
 
     def __init__(self, x: Array, y: Array, is_noisy: bool):
         self.x, self.y, _ = merged(x, y)
-        self.basis = plane(self.x)
+        self._no_ridge = np.zeros(x.shape[1])
+        self.basis = plane(lifted(self.x, self._no_ridge))
         self.spare = len(self.y) - self.basis.shape[1]
         self._basis_volume = np.linalg.slogdet(self.basis.T @ self.basis)[1]
         self._ends = min(self.y.min(), 0), max(self.y.max(), 0)
-        self._is_noisy = is_noisy
+        self._nuggets = np.log([LEAST_NUGGET, NOISE_NUGGET if is_noisy else ROUNDING_NUGGET])
+        self._first_nugget = np.log(ROUNDING_NUGGET if is_noisy else LEAST_NUGGET)
         self._usual = np.log(min(1, FEW_INPUTS / x.shape[1]))
 
     def tuned(self, previous: Tuning | None) -> Tuning:
-        count = self.x.shape[1]
-        thetas = [np.full(count, self._usual + log_theta) for log_theta in FIRST_LOG_THETAS]
-        nugget = np.log(ROUNDING_NUGGET if self._is_noisy else LEAST_NUGGET)
-        starts = [np.r_[theta, nugget] for theta in thetas]
+        """With no ridge."""
+        ones = np.ones(self.x.shape[1])
+        starts = [np.r_[(self._usual + first) * ones, self._first_nugget] for first in FIRST_LOG_THETAS]
         if self._is_plane(0.0):
-            return Tuning(-np.inf, starts[1], 0.0)
-        if previous:  # the misfit is flat in a tiny nugget, so try one halfway up as well
-            halfway = (
-                np.log(ROUNDING_NUGGET) / 2
-                + np.log(NOISE_NUGGET if self._is_noisy else LEAST_NUGGET) / 2
-            )
+            return Tuning(starts[1], self._no_ridge)
+        if previous:  # the misfit is flat in a tiny nugget, so try a larger one as well
+            halfway = (np.log(ROUNDING_NUGGET) + self._first_nugget) / 2
             starts += [previous.logs, np.r_[previous.logs[:-1], halfway]]
-        _, logs, bend = min(
-            (self._bent(self.process(logs), logs, 1) for logs in starts),
-            key=lambda tuning: tuning.misfit,
-        )
-        nuggets = np.log([LEAST_NUGGET, NOISE_NUGGET if self._is_noisy else ROUNDING_NUGGET])
-        found = minimize(
-            self._with_gradient,
-            logs,
-            args=(self._warped(np.array([bend]))[:, 0],),
-            jac=True,
-            bounds=[LOG_THETA] * count + [tuple(nuggets)],
-            options={"ftol": 1e-4, "gtol": 0.05, "maxls": 5, "maxfun": 25},  # roughly will do
-        )
-        return self.rebent(found.x)[0]
+        return self._searched([Tuning(logs, self._no_ridge) for logs in starts])
 
-    def rebent(self, logs: Array) -> tuple[Tuning, Process]:
-        """The best bend, with θ and the nugget as they are."""
-        process = self.process(logs)
+    def ridged(self, plain: Tuning, previous: Tuning | None) -> Tuning:
+        """Start from the trend's direction, and from that in which the slopes of `plain` vary most."""
+        process = self.process(plain)
+        fit = Posterior(process, warp(self.y, plain.bend), plane)
+        slopes = fit.departure(process.x)[1][:, :-1]
+        ways = fit.coefficients[1:], np.linalg.svd(slopes - slopes.mean(0), full_matrices=False)[2][0]
+        logs = np.r_[(plain.logs[:-1] - SMOOTHED).clip(*LOG_THETA), plain.logs[-1]]
+        starts = [Tuning(logs, length * way / (np.linalg.norm(way) + ROUNDING)) for way in ways for length in FIRST_RIDGES]
+        return self._searched([*starts, previous] if previous else starts)
+
+    def rebent(self, tuning: Tuning) -> tuple[Tuning, Process]:
+        """The best bend, with all else as it is."""
+        process = self.process(tuning)
         if self._is_plane(0.0):
-            return Tuning(-np.inf, logs, 0.0), process
-        tuning = self._bent(process, logs, MOST_ZOOMS)
+            return Tuning(tuning.logs, tuning.ridge), process
+        tuning = self._bent(process, tuning, MOST_ZOOMS)
         if tuning.bend and self._is_plane(tuning.bend):
             tuning = tuning._replace(misfit=-np.inf)
         return tuning, process
 
-    def process(self, logs: Array) -> Process:
-        return Process(self.x, self.basis, np.exp(logs[:-1]), np.exp(logs[-1]))
+    def process(self, tuning: Tuning) -> Process:
+        theta, nugget = np.exp(np.append(tuning.logs[:-1], 0)), np.exp(tuning.logs[-1])
+        return Process(lifted(self.x, tuning.ridge), self.basis, theta, nugget)
+
+    def _searched(self, starts: list[Tuning]) -> Tuning:
+        """Downhill from the best start, with its bend."""
+        start = min((self._bent(self.process(s), s, 1) for s in starts), key=lambda s: s.misfit)
+        count, y = len(start.logs), self._warped(np.array([start.bend]))[:, 0]
+        has_ridge = start.ridge.any()
+
+        def misfit(values: Array) -> tuple[float, Array]:
+            return self._with_gradient(Tuning(values[:count], values[count:]), y)
+
+        ridges = [(None, None) if has_ridge else (0, 0)] * len(start.ridge)
+        bounds = [LOG_THETA] * (count - 1) + [tuple(self._nuggets), *ridges]
+        options = {"ftol": 1e-4, "gtol": 0.05, "maxls": 5, "maxfun": RIDGE_TRIES if has_ridge else TRIES}
+        found = minimize(misfit, np.r_[start.logs, start.ridge], jac=True, bounds=bounds, options=options).x
+        return self.rebent(Tuning(found[:count], found[count:]))[0]
 
     def _is_plane(self, bend: float) -> bool:
         y = warp(self.y, bend)
         rest = y - self.basis @ np.linalg.lstsq(self.basis, y)[0]
         return bool(abs(rest).max() <= EXACT * np.ptp(y) + 1e3 * ROUNDING * abs(y).max())
 
-    def _bent(self, process: Process, logs: Array, zooms: int) -> Tuning:
+    def _bent(self, process: Process, tuning: Tuning, zooms: int) -> Tuning:
         """One factorisation serves every bend, so try many, and then more between the best."""
         low, high = self._ends
         gaps, ratio = np.r_[GAPS, -GAPS], GAPS[1] / GAPS[0]
         for _ in range(zooms + 1):
             bends = -1 / (np.where(gaps > 0, high, low) + gaps * (high - low))
-            misfits = self._misfit(process, logs, self._warped(np.append(bends, 0)))
+            misfits = self._misfit(process, tuning, self._warped(np.append(bends, 0)))
             best = misfits[:-1].argmin()
             if np.ptp(misfits[:-1]) < PRICE_OF_NUGGET:  # nothing is left to gain
                 break
             gaps, ratio = gaps[best] * ratio ** np.linspace(-1, 1, 11), ratio**0.2
         bent, straight = misfits[best] + PRICE_OF_BEND, misfits[-1]
-        return Tuning(bent, logs, bends[best]) if bent < straight else Tuning(straight, logs, 0.0)
+        if bent < straight:
+            return tuning._replace(bend=bends[best], misfit=bent)
+        return tuning._replace(bend=0.0, misfit=straight)
 
     def _warped(self, bends: Array) -> Array:
         """A column for each bend, over its mean slope, so that they compare (Box and Cox 1964).
@@ -121,20 +146,24 @@ class Tuner:
         mean = (log_slopes.sum(0) - log_slopes.max(0)) / (len(self.y) - 1)
         return warp(self.y[:, None], bends) / np.exp(mean) / np.ptp(self.y)
 
-    def _misfit(self, process: Process, logs: Array, y: Array) -> Array:
+    def _misfit(self, process: Process, tuning: Tuning, y: Array) -> Array:
         squares = (process.residuals(y) ** 2).sum(0) + ROUNDING**2
         trend = 2 * np.log(abs(process.trend_factor.diagonal())).sum() - self._basis_volume
-        unusual = (logs[:-1] - self._usual) / LOG_THETA_SPREAD
-        prior = unusual @ unusual + PRICE_OF_NUGGET * logs[-1]
+        unusual = (tuning.logs[:-1] - self._usual) / LOG_THETA_SPREAD
+        prior = unusual @ unusual + PRICE_OF_NUGGET * tuning.logs[-1]
+        prior += PRICE_OF_RIDGE * np.count_nonzero(tuning.ridge)
         return self.spare * np.log(squares) + process.log_determinant + trend + prior
 
-    def _with_gradient(self, logs: Array, y: Array) -> tuple[float, Array]:
-        process = self.process(logs)
+    def _with_gradient(self, tuning: Tuning, y: Array) -> tuple[float, Array]:
+        process = self.process(tuning)
         contrasts = process.contrasts()
         residuals = contrasts @ y
         weights = contrasts.T @ residuals / np.sqrt(residuals @ residuals + ROUNDING**2)
         by_matrix = contrasts.T @ contrasts - self.spare * np.outer(weights, weights)
-        prior = 2 * (logs[:-1] - self._usual) / LOG_THETA_SPREAD**2
+        prior = 2 * (tuning.logs[:-1] - self._usual) / LOG_THETA_SPREAD**2
         by_nugget = process.nugget * by_matrix.trace() + PRICE_OF_NUGGET
-        gradient = np.append(process.by_log_theta(by_matrix) + prior, by_nugget)
-        return float(self._misfit(process, logs, y)), gradient
+        pairs, along = by_matrix * process.matrix, process.x[:, -1]
+        np.fill_diagonal(pairs, 0)
+        by_ridge = 4 * (pairs @ along - pairs.sum(1) * along) @ self.x
+        gradient = np.concatenate([process.by_log_theta(by_matrix)[:-1] + prior, [by_nugget], by_ridge])
+        return float(self._misfit(process, tuning, y)), gradient

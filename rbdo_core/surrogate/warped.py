@@ -1,6 +1,7 @@
 """Kriging from very few points, on the scales of input and output that the data favour."""
 
 from copy import copy
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, stdtrit
@@ -9,15 +10,23 @@ from rbdo_core.results import Array
 from rbdo_core.surrogate.likelihood import Process
 from rbdo_core.surrogate.posterior import Posterior
 from rbdo_core.surrogate.scales import InputScale, unwarp, warp
-from rbdo_core.surrogate.tuning import EXACT, Tuner, Tuning, plane
+from rbdo_core.surrogate.tuning import EXACT, Tuner, Tuning, lifted, plane
 
 # Tuning θ costs thirty updates. With FEW_POINTS each new one may move it. Later it waits until
 # they have grown by a share, which is smaller if the model has just been surprised.
 FEW_POINTS = 20
 GROWTH, GROWTH_IF_SURPRISED = 0.15, 0.04
 HOPELESS = 30  # a scale whose misfit is worse by this is not worth tuning
+RIDGE_POINTS = 24  # and two for each input: with fewer, a ridge would fit anything
 USUAL_ERROR = 1.5  # standard deviations: a greater error at a new point widens σ in proportion
 SURPRISED, MOST_SURPRISE = 2, 4  # factors on σ; the factor halves with each good prediction
+
+
+class _Choice(NamedTuple):
+    count: int  # of the points on which it was made
+    plain: list[Tuning]  # with no ridge, for each scale of the inputs
+    scale: int
+    best: Tuning
 
 
 class WarpedKriging:
@@ -49,21 +58,12 @@ class WarpedKriging:
             return Tuner(scales[index](x[:, inputs])[0], y, is_noisy)
 
         growth = GROWTH_IF_SURPRISED if self._surprise > SURPRISED else GROWTH
-        if (
-            previous
-            and not previous.is_exact
-            and FEW_POINTS <= len(y) < (1 + growth) * previous._tuned_on
-        ):
-            self._tunings: list[Tuning] = previous._tunings
-            self._tuned_on: int = previous._tuned_on
-        else:
-            self._tunings, self._tuned_on = (
-                _tuned([*map(tuner, range(len(scales)))], previous),
-                len(y),
-            )
-        chosen = int(np.argmin([tuning.misfit for tuning in self._tunings]))
-        self.scale, data = scales[chosen], tuner(chosen)
-        (misfit, _, self._bend), process = data.rebent(self._tunings[chosen].logs)
+        choice = previous._choice if previous and not previous.is_exact else None
+        if not (choice and FEW_POINTS <= len(y) < (1 + growth) * choice.count):
+            choice = _chosen([*map(tuner, range(len(scales)))], choice, len(y))
+        self._choice: _Choice = choice
+        self.scale, data = scales[choice.scale], tuner(choice.scale)
+        (_, self.ridge, self._bend, misfit), process = data.rebent(choice.best)
         self.posterior = Posterior(process, warp(data.y, self._bend), plane)
         self.spread = self.posterior.y.std() or abs(data.y[0]) or 1.0
         self.is_exact = misfit == -np.inf
@@ -83,10 +83,14 @@ class WarpedKriging:
 
     def mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
         (x, slopes), fit = self.scale(points[:, self.inputs]), self.posterior
-        departure, by_scaled = (0.0, 0.0) if self.is_exact else fit.departure(x)
+        mean, by_scaled = fit.coefficients[0] + (x - 0.5) @ fit.coefficients[1:], fit.coefficients[1:]
+        if not self.is_exact:
+            departure, by_lifted = fit.departure(lifted(x, self.ridge))
+            mean += departure
+            by_scaled = by_scaled + by_lifted[:, :-1] + by_lifted[:, -1:] * self.ridge
         gradient = np.zeros(points.shape)
-        gradient[:, self.inputs] = (by_scaled + fit.coefficients[1:]) * slopes
-        return plane(x) @ fit.coefficients + departure, gradient
+        gradient[:, self.inputs] = by_scaled * slopes
+        return mean, gradient
 
     def covariance(self, points: Array) -> Array:
         return self._caution**2 * self.posterior.covariance(self._scaled(points))
@@ -132,15 +136,23 @@ class WarpedKriging:
         return float(np.clip(max(sigmas / USUAL_ERROR, self._surprise / 2), 1, MOST_SURPRISE))
 
     def _scaled(self, points: Array) -> Array:
-        return self.scale(points[:, self.inputs])[0]
+        return lifted(self.scale(points[:, self.inputs])[0], self.ridge)
 
 
-def _tuned(tuners: list[Tuner], previous: WarpedKriging | None) -> list[Tuning]:
-    """For each scale. One that was far behind only tries the θ of the leader, which is cheap."""
-    if previous is None or previous.is_exact:
-        return [tuner.tuned(None) for tuner in tuners]
-    leader = min(previous._tunings, key=lambda tuning: tuning.misfit)
-    return [
-        tuner.tuned(old) if old.misfit <= leader.misfit + HOPELESS else tuner.rebent(leader.logs)[0]
-        for tuner, old in zip(tuners, previous._tunings, strict=True)
-    ]
+def _chosen(tuners: list[Tuner], old: _Choice | None, count: int) -> _Choice:
+    """A scale that was far behind only tries the θ of the leader, which is cheap."""
+    if old is None:
+        plain = [tuner.tuned(None) for tuner in tuners]
+    else:
+        leader = min(old.plain, key=lambda tuning: tuning.misfit)
+        plain = [
+            tuner.tuned(own) if own.misfit <= leader.misfit + HOPELESS else tuner.rebent(leader)[0]
+            for tuner, own in zip(tuners, old.plain, strict=True)
+        ]
+    scale = int(np.argmin([tuning.misfit for tuning in plain]))
+    options = [(scale, plain[scale])]
+    if count >= RIDGE_POINTS and tuners[0].spare >= len(plain[0].ridge) and plain[scale].misfit > -np.inf:
+        last = old.best if old and old.best.ridge.any() else None
+        scale = old.scale if old and last else scale
+        options.append((scale, tuners[scale].ridged(plain[scale], last)))
+    return _Choice(count, plain, *min(options, key=lambda option: option[1].misfit))
