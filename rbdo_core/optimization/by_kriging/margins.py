@@ -36,14 +36,13 @@ class Margins:
         return np.maximum(self.lows.scatter, least)
 
 
-class Frozen(Margins):
-    """The points keep the place in standard normal space that they have at `design`."""
+class Frozen:
+    """As `Margins`, but the points keep their place in standard normal space."""
 
-    def __init__(self, margins: Margins, design: Array):
-        margins(design)
-        self.spheres, self.lows, self.reserve = margins.spheres, margins.lows, margins.reserve
-        self._follows = self.spheres.following(self.lows)
-        self._design, self._values, self._gradients = design, self.lows.values, self.lows.gradients
+    def __init__(self, spheres: Spheres, lows: Lows, reserve: Array):
+        self.spheres, self.lows, self.reserve = spheres, lows, reserve[lows.columns]
+        self._follows = spheres.following(lows)
+        self._design, self._values, self._gradients = spheres.design, lows.values, lows.gradients
 
     def __call__(self, design: Array) -> Array:
         if (design != self._design).any():

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import minimize
@@ -40,10 +41,11 @@ class Optimum:
     lows: Lows
     units: Array  # for each of `lows`, one unit of the reliability index in g
     slack: Array  # and how many such units it has to spare
+    meets_equalities: bool = True
 
     @property
     def feasible(self) -> bool:
-        return bool((self.slack > -ON_BOUNDARY).all())
+        return self.meets_equalities and bool((self.slack > -ON_BOUNDARY).all())
 
     @property
     def margins(self) -> Array:
@@ -77,7 +79,6 @@ class Optimiser:
         count = candidates if is_cheap else min(candidates, CANDIDATES // COSTLY)
         shares = np.random.default_rng(task.seed).random((count, len(task.low)))
         self.candidates = task.low + (task.high - task.low) * shares
-        self._costs = None if task.objective.is_output else task.objective.many(self.candidates)
 
     def optimum(
         self,
@@ -96,9 +97,9 @@ class Optimiser:
         start = self.task.start if previous is None else previous.design
         stack = Stack(models)
         spheres = Spheres(self.task, stack, np.clip(start, self.task.low, self.task.high))
-        best = self._settle(objective, spheres, reserve)
+        best = self.settle(objective, spheres, reserve)
         for design in self._promising(best, cost, starts):
-            rival = self._settle(objective, Spheres(self.task, stack, design), reserve)
+            rival = self.settle(objective, Spheres(self.task, stack, design), reserve)
             is_twin = (
                 abs(rival.design - best.design) <= TWINS * self.task.scale(best.design)
             ).all()
@@ -120,9 +121,13 @@ class Optimiser:
         costs = cost.predict(self.task.means(self.candidates))[0] if cost else self._costs
         return np.nan_to_num(np.asarray(costs), nan=np.inf, posinf=np.inf)
 
+    @cached_property
+    def _costs(self) -> Array:
+        return self.task.objective.many(self.candidates)
+
     def _promising(self, best: Optimum, cost: Surrogate | None, count: int) -> list[Array]:
         """Cheap candidates that are feasible or nearly so, apart from `best` and one another."""
-        if not count:
+        if not (count and len(self.candidates)):
             return []
         width, costs = self.task.high - self.task.low, self.costs(cost)
         # Those that could win as they are, and some more, which a descent may improve.
@@ -144,18 +149,22 @@ class Optimiser:
             chosen.append(designs[0])
         return chosen[1:]
 
-    def _settle(self, objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
-        """The local optimum. A lower point found on a sphere there joins the constraints."""
-        design, lows = spheres.design, self.scan(spheres)
+    def settle(self, objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
+        """The local optimum, from the design of `spheres`."""
+        return self.double_loop(objective, spheres, self.scan(spheres), reserve)
+
+    def double_loop(self, objective: Smooth, spheres: Spheres, lows: Lows, reserve: Array) -> Optimum:
+        """Descend, following `lows`. A lower point found on a sphere there joins them."""
+        design = spheres.design
         for _ in range(EXCHANGES):
             margins = Margins(spheres, lows, reserve)
-            design, converged, message = self.descend(objective, margins, design)
+            design, converged, message = self._descend(objective, margins, design)
             units, spheres, followed = margins.units(design), margins.spheres, margins.lows
             least = self.scan(spheres)
             known = np.full(len(least.values), np.inf)
             np.minimum.at(known, followed.columns, followed.values - ON_BOUNDARY * units / 2)
             lower = least.only(least.values < np.minimum(known, 0))
-            lows = Lows(*map(np.concatenate, zip(followed, lower, strict=True)))
+            lows = followed.joined(lower)
             if not len(lower.values):
                 break
         margins = Margins(spheres, lows, reserve)
@@ -170,18 +179,18 @@ class Optimiser:
         columns = np.arange(len(spheres.models))
         return spheres.lowest(columns, spheres.least_all_round(columns).directions)
 
-    def descend(self, objective: Smooth, margins: Margins, start: Array) -> tuple[Array, bool, str]:
+    def _descend(self, objective: Smooth, margins: Margins, start: Array) -> tuple[Array, bool, str]:
         """Where a descent ends, whether that is an optimum, and why."""
         design = _towards_feasible(margins, start)
         if not (margins(design) > -NEARLY_FEASIBLE * margins.slopes(design)).all():
             return design, False, "No feasible design was found."
         bounds = self.task.low, self.task.high
-        found = descend(objective, margins, design, bounds, max_iterations=ITERATIONS, kinks=False)
+        found = descend(objective, margins, design, bounds, equalities=self.task.equalities, max_iterations=ITERATIONS, kinks=False)
         return found.design, found.converged, found.message
 
 
 def _towards_feasible(margins: Margins, start: Array) -> Array:
-    """Least squares on the violations. SLSQP wanders off when it cannot meet its constraints."""
+    """Least squares on the violations. It is quick to show a start to be hopeless."""
     task, size = margins.spheres.task, margins.spheres.task.scale(start)
     slopes = np.maximum(margins.slopes(start), abs(margins(start)) / FAR_SHORT) + TINY
 

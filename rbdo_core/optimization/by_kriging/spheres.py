@@ -14,6 +14,7 @@ from rbdo_core.results import Array
 from rbdo_core.surrogate.stack import Stack
 
 NUDGE = 1e-5  # in the normal score z, for the slope of a law
+MEAN_STEP = 2e-4  # of a design variable's size, for how its law moves with its mean
 LONGEST_TURN = 0.7  # radians in one step
 SETTLED_TURN = 1e-4  # the value is then right to its square
 # Steps along a sphere: to converge, to tell which of many starts is lowest, and to screen designs.
@@ -35,6 +36,9 @@ class Lows(NamedTuple):
 
     def only(self, rows: Array) -> "Lows":
         return Lows(*(part[rows] for part in self))
+
+    def joined(self, others: "Lows") -> "Lows":
+        return Lows(*map(np.concatenate, zip(self, others, strict=True)))
 
 
 class Spheres:
@@ -148,7 +152,7 @@ class Spheres:
     @cached_property
     def _scaling(self) -> list[tuple[int, int, Law, Law, float]]:
         """Each design law that does more than shift: its place in d and z, and it a step on."""
-        steps, names = 2e-4 * self.task.scale(self.design), self.task.names
+        steps, names = MEAN_STEP * self.task.scale(self.design), self.task.names
         return [
             (k, i, law, law.with_mean(law.mean + steps[k]), steps[k])
             for i, (name, law) in enumerate(self.space.laws.items())

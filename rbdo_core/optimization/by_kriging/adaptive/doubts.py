@@ -42,7 +42,7 @@ class Doubts:
         self.task, self.size = samples.task, samples.task.scale(best.design)
         self.slope = search.objective(cost).gradient(best.design) * self.size
         costs = search.costs(cost)
-        spread = t.LEAST_WORTH * costs[np.isfinite(costs)].std()
+        spread = t.LEAST_WORTH * np.append(costs[np.isfinite(costs)], best.cost).std()
         self.worth = np.linalg.norm(self.slope) + spread + TINY  # of a large change of the design
         self.noise = np.array([models[column].noise for column in best.lows.columns])
         self._near = set(best.lows.columns[best.slack < t.FAR].tolist())
@@ -142,7 +142,7 @@ class Doubts:
 
     def cheaper_nearby(self) -> Iterator[Doubt]:
         """May the slopes be so wrong that a step along the active constraints saves something?"""
-        best, task, (edges, prices) = self.best, self.task, self._edges
+        best, task, (edges, prices, fees) = self.best, self.task, self._edges
         active = best.lows.only(best.slack < ON_BOUNDARY)
         moves = np.concatenate([step * edges for step in (*t.STEPS, *-t.STEPS)])
         designs = best.design + self.size * moves
@@ -157,6 +157,8 @@ class Doubts:
             x.append(task.means(designs))
             errors.append(self.cost.std_of_change(task.means(best.design), x[0]))
         rise = (self.cost.mean(x[0]) if self.cost else task.objective.many(designs)) - best.cost
+        if task.equalities:
+            rise -= task.equalities.many(designs) @ fees
         for i, (column, price) in enumerate(zip(active.columns, prices, strict=True)):
             same = active.only(np.full(len(designs), i))
             moved = best.spheres.lowest(same.columns, same.directions, designs, steps=t.FOLLOWING)
@@ -170,22 +172,21 @@ class Doubts:
         yield Doubt(size, x[np.argmax(errors, axis=0)[most]][most], "a cheaper design nearby")
 
     @cached_property
-    def _edges(self) -> tuple[Array, Array]:
+    def _edges(self) -> tuple[Array, Array, Array]:
         """A move for each variable, with which the free ones keep the active constraints active.
 
-        And the price of each such constraint: its Lagrange multiplier.
+        And the Lagrange multipliers: the price of each such constraint, and of each equality.
         """
         best, task = self.best, self.task
-        normals = (
-            best.spheres.design_gradients(best.lows.only(best.slack < ON_BOUNDARY)) * self.size
-        )
+        normals = best.spheres.design_gradients(best.lows.only(best.slack < ON_BOUNDARY))
+        count, level = len(normals), task.equalities.gradient(best.design) if task.equalities else normals[:0]
+        normals = np.vstack([normals, level]) * self.size
         free = np.minimum(best.design - task.low, task.high - best.design) > t.AT_BOUND * self.size
         lengths = np.linalg.norm(normals, axis=1)[:, None] + TINY
         restore = np.linalg.pinv(normals / lengths * free, rtol=t.PARALLEL) / lengths.T
         edges = np.eye(len(free)) - (restore @ normals).T
-        return unit(edges[np.linalg.norm(edges, axis=1) > t.LEAST_EDGE]), (
-            self.slope @ restore
-        ).clip(0)
+        edges, prices = unit(edges[np.linalg.norm(edges, axis=1) > t.LEAST_EDGE]), self.slope @ restore
+        return edges, prices[:count].clip(0), prices[count:]
 
     @cached_property
     def _cost_of_noise(self) -> float:

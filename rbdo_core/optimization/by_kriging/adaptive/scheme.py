@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rbdo_core.optimization.by_kriging.adaptive.doubts import Doubt, Doubts
-from rbdo_core.optimization.by_kriging.adaptive.search import QuickOptimiser
+from rbdo_core.optimization.by_kriging.adaptive.search import SETTLED, QuickOptimiser
 from rbdo_core.optimization.by_kriging.adaptive.tolerances import INDEX_TOLERANCE
 from rbdo_core.optimization.by_kriging.on_fits import on_fits
 from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimum
@@ -20,6 +20,8 @@ from rbdo_core.surrogate.runs import check_effort
 # constraints × variables has one every round; a larger, once its runs have grown by GROWTH.
 SMALL, GROWTH = 20, 0.15
 LAST_STARTS = 4  # from other designs, before the search may end
+# An optimum is sought to this share of the last round's doubt, and at worst to so much of the index.
+LEEWAY, MOST_LEEWAY = 0.05, 0.1
 RESERVE = 2 * INDEX_TOLERANCE  # kept by a constraint that nothing random reaches
 
 
@@ -52,7 +54,7 @@ def adaptive(task: Task, *, budget: int | None = None, batch: int = 1) -> Outcom
     figures = {"margin": np.array(margins), "active": best.active}
     converged = best.feasible and best.converged and not doubts.open
     outcome = Outcome(best.design, converged, _verdict(samples, doubts), history, figures)
-    outcome.infeasible = not best.feasible
+    outcome.infeasible = not best.feasible and not (doubts.open and samples.left <= 0)
     outcome.on_fits = partial(on_fits, samples, best.design)
     return outcome
 
@@ -81,13 +83,16 @@ class _Reviewer:
         """With no `starts` from other designs, constraints that are far from mattering rest."""
         best = self._last and self._last.best
         self.search.stale = self._last.far() if self._last and not starts else []
-        self.search.is_exact = starts == LAST_STARTS
+        is_last, doubts = starts == LAST_STARTS, self._last.open if self._last else []
+        size = 0 if is_last else doubts[0].size if doubts else np.inf
+        self.search.leeway = np.clip(LEEWAY * INDEX_TOLERANCE * size, SETTLED, MOST_LEEWAY)
         while True:
             models = self.samples.models(self.search.stale)
             models, cost = models[: self._count], next(iter(models[self._count :]), None)
-            best = self.search.optimum(
-                models, cost, best, starts=starts, reserve=self._reserve(best)
-            )
+            reserve = self._reserve(best)
+            best = self.search.optimum(models, cost, best, starts=starts, reserve=reserve)
+            if is_last:
+                best = self.search.polished(best, self.search.objective(cost), reserve)
             woken = set(self.search.stale) & set(np.flatnonzero(best.active))
             if not woken:
                 return Doubts(best, models, cost, self.search, self.samples, everywhere=starts > 0)

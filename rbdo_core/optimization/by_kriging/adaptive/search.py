@@ -1,31 +1,95 @@
-"""The optimum on the surrogates, found quickly because the last one is a good start."""
+"""The optimum on the surrogates, found no more exactly than they deserve.
+
+It is an exchange method. Most probable points are held still while the design descends, which
+makes a trial of a design one call of the surrogates. Any lower point found there joins them.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from rbdo_core.optimization.by_kriging.margins import Frozen, Margins
-from rbdo_core.optimization.by_kriging.optimum import CANDIDATES, ON_BOUNDARY, Optimiser
+from rbdo_core.optimization.by_kriging.optimum import (
+    CANDIDATES,
+    COSTLY,
+    ITERATIONS,
+    ON_BOUNDARY,
+    Optimiser,
+    Optimum,
+)
 from rbdo_core.optimization.by_kriging.spheres import Lows, Spheres
+from rbdo_core.optimization.descent.descend import descend
 from rbdo_core.optimization.descent.differentiable import Smooth
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 
 SCREENED = 4000  # pairs of a candidate design and a constraint, which bounds a screening's time
 LEAST_CANDIDATES = 40
-CYCLES = 4  # two or three settle an ordinary problem; a curved one may never settle
-SETTLED = ON_BOUNDARY / 10  # in the index: what a cycle may leave for the next to correct
+PROJECTIONS = 6  # Newton's steps that take a candidate onto the equalities
+CYCLES = 8  # two or three settle an ordinary problem
+SETTLED = ON_BOUNDARY / 4  # in the index: the least `leeway`
+GAIN = 1e-3  # of the leeway: a gain, as a share of the cost, that is not worth a step
+SAME_WAY = 0.999  # the cosine beyond which two directions lead to one most probable point
 
 
 class QuickOptimiser(Optimiser):
-    """`stale` constraints are far from mattering: each is sought only where it was last lowest."""
+    """`leeway` is by how much, in the index, a design may miss a constraint on the surrogates.
+
+    `stale` constraints are far from mattering: each is sought only where it was last lowest.
+    """
 
     def __init__(self, task: Task):
+        most = CANDIDATES // COSTLY if task.equalities else CANDIDATES
         count = SCREENED // max(len(task.responses.names), 1)
-        super().__init__(task, int(np.clip(count, LEAST_CANDIDATES, CANDIDATES)))
+        super().__init__(task, int(np.clip(count, LEAST_CANDIDATES, most)))
+        if task.equalities:
+            designs = np.array([self._onto_equalities(design) for design in self.candidates])
+            self.candidates = designs[[not task.blame_equalities(design) for design in designs]]
+        self.leeway = SETTLED
         self.stale: Sequence[int] = ()
-        self.is_exact = True  # whether to end with the double loop, even if the cycles settle
         self._directions = np.empty(0)
+
+    def settle(self, objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
+        task, design, held = self.task, spheres.design, self.scan(spheres)
+        for _ in range(CYCLES):
+            frozen = Frozen(spheres, held, reserve)
+            found = descend(
+                objective,
+                frozen,
+                design,
+                (task.low, task.high),
+                equalities=task.equalities,
+                tolerance=GAIN * self.leeway,
+                max_iterations=ITERATIONS,
+                kinks=False,
+            )
+            design, spheres = found.design, Spheres(task, spheres.models, found.design)
+            held = spheres.lowest(held.columns, held.directions, steps=0)
+            binding = held.only(found.active)
+            lows = _distinct(self.scan(spheres).joined(spheres.lowest(binding.columns, binding.directions)))
+            margins = Margins(spheres, lows, reserve)
+            units, promised = margins.units(design), np.zeros(len(reserve))
+            np.minimum.at(promised, held.columns, held.values - reserve[held.columns])
+            # Far from feasible, the shortfall too need be known only to a share of itself.
+            allowed = (1 + self.leeway) * promised[lows.columns] - self.leeway * units
+            if not (is_lower := margins(design) < allowed).any():
+                break
+            held = held.joined(lows.only(is_lower))
+        slack = margins(design) / units
+        if found.feasible:  # what is missed or spared at a binding point is left to the next round
+            is_held = np.isin(lows.columns, binding.columns) & (slack < self.leeway)
+            slack = np.where(is_held | (slack < 0), 0, slack)
+        converged = found.converged and not is_lower.any()
+        message = "Its most probable points did not settle." if is_lower.any() else found.message
+        cost, is_possible = float(objective(design)), not task.blame_equalities(design)
+        return Optimum(design, cost, converged, message, spheres, lows, units, slack, is_possible)
+
+    def polished(self, best: Optimum, objective: Smooth, reserve: Array) -> Optimum:
+        """By the double loop, which finds the place of a flat optimum as well as its cost."""
+        if not best.converged:
+            return best
+        exact = self.double_loop(objective, best.spheres, best.lows, reserve)
+        return exact if exact.converged and exact.feasible else best
 
     def scan(self, spheres: Spheres) -> Lows:
         columns = np.arange(len(spheres.models))
@@ -37,16 +101,19 @@ class QuickOptimiser(Optimiser):
         self._directions = lows.directions.copy()
         return lows
 
-    def descend(self, objective: Smooth, margins: Margins, start: Array) -> tuple[Array, bool, str]:
-        """SORA's cycles, which hold each most probable point still while the design moves."""
-        design = start
-        for _ in range(CYCLES):
-            frozen = Frozen(margins, design)
-            design, converged, message = super().descend(objective, frozen, design)
-            promised, found = np.minimum(frozen(design), 0), margins(design)
-            # Far from feasible, a small share of the shortfall is as good as nothing.
-            if (promised - found < SETTLED * margins.units(design) - promised / 100).all():
-                if not (self.is_exact and converged):
-                    return design, converged, message
-                break
-        return super().descend(objective, margins, design)
+    def _onto_equalities(self, design: Array) -> Array:
+        task, width = self.task, self.task.high - self.task.low
+        assert task.equalities
+        for _ in range(PROJECTIONS):
+            slopes, values = task.equalities.gradient(design) * width, task.equalities(design)
+            step = np.linalg.lstsq(np.nan_to_num(slopes), np.nan_to_num(values))[0]
+            design = (design - width * step).clip(task.low, task.high)
+        return design
+
+
+def _distinct(lows: Lows) -> Lows:
+    """Without any row that repeats an earlier one."""
+    same = (lows.columns == lows.columns[:, None]) & (
+        (lows.directions @ lows.directions.T > SAME_WAY) | (lows.values == lows.values[:, None])
+    )
+    return lows.only(~np.tril(same, -1).any(1))
