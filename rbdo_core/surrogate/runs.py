@@ -1,6 +1,6 @@
 """The runs of a costly model, the surrogates fitted to them, and where it fails or is noisy."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -99,28 +99,30 @@ class Runs:
                     raise
         return len(self.working()) >= self.first_batch
 
-    def models(self, stale: Iterable[int] = ()) -> list[WarpedKriging]:
-        """Of every output, the objective last. Those in `stale` need not know the latest runs."""
-        x, y = self.responses.remembered
-        for column in set(range(y.shape[1])) - (set(stale) & set(self._models)):
-            defined = np.isfinite(y[:, column])
-            seen, model = self._models.get(column, (0, None))
-            if model is None or seen < len(x):
-                self._models[column] = (
-                    len(x),
-                    self._fit(column, x[defined], y[defined, column], model),
-                )
-        return [self._models[column][1] for column in range(y.shape[1])]
+    def models(
+        self, resting: Container[int] = (), minor: Container[int] = ()
+    ) -> list[WarpedKriging]:
+        """Of every output, the objective last.
 
-    def _fit(
-        self, column: int, x: Array, y: Array, previous: WarpedKriging | None
-    ) -> WarpedKriging:
-        if previous and previous.is_still_exact(x, y):
-            return previous
-        read = self.responses.reads(column)[self.inputs]
-        inputs = self.inputs[read] if read.any() else self.inputs
-        is_noisy = self._noisy is not None and bool(self._noisy[column])
-        return WarpedKriging(x, y, (self.low, self.high), inputs, previous, is_noisy)
+        Those that are `resting` need not know the latest runs; the `minor` are seldom tuned.
+        """
+        x, y = self.responses.remembered
+        for column in range(y.shape[1]):
+            seen, model = self._models.get(column, (0, None))
+            if model and (seen == len(x) or column in resting):
+                continue
+            defined = np.isfinite(y[:, column])
+            data = x[defined], y[defined, column]
+            if not (model and model.is_still_exact(*data)):
+                read = self.responses.reads(column)[self.inputs]
+                inputs, box = (
+                    self.inputs[read] if read.any() else self.inputs,
+                    (self.low, self.high),
+                )
+                is_noisy = self._noisy is not None and bool(self._noisy[column])
+                model = WarpedKriging(*data, box, inputs, model, is_noisy, column in minor)
+            self._models[column] = len(x), model
+        return [self._models[column][1] for column in range(y.shape[1])]
 
     def may_work(self, points: Array, allowance: float = BOLDNESS) -> Array:
         """Whether a working point is nearer than `allowance` times the nearest failure."""

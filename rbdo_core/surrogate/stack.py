@@ -66,7 +66,14 @@ class Stack:
         )
         for i, model in enumerate(self._warped):
             fit, scale = model.posterior, model.scale
-            parts = scale.floor, scale.origin, scale.width, fit.process.theta[:-1], fit.coefficients[1:], model.ridge
+            parts = (
+                scale.floor,
+                scale.origin,
+                scale.width,
+                fit.process.theta[:-1],
+                fit.coefficients[1:],
+                model.ridge,
+            )
             by_input[i][:, model.inputs] = parts
             if not model.is_exact:
                 points[i][: len(fit.y), model.inputs] = fit.process.x[:, :-1]

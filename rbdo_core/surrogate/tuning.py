@@ -69,7 +69,9 @@ class Tuner:
     def tuned(self, previous: Tuning | None) -> Tuning:
         """With no ridge."""
         ones = np.ones(self.x.shape[1])
-        starts = [np.r_[(self._usual + first) * ones, self._first_nugget] for first in FIRST_LOG_THETAS]
+        starts = [
+            np.r_[(self._usual + first) * ones, self._first_nugget] for first in FIRST_LOG_THETAS
+        ]
         if self._is_plane(0.0):
             return Tuning(starts[1], self._no_ridge)
         if previous:  # the misfit is flat in a tiny nugget, so try a larger one as well
@@ -78,13 +80,20 @@ class Tuner:
         return self._searched([Tuning(logs, self._no_ridge) for logs in starts])
 
     def ridged(self, plain: Tuning, previous: Tuning | None) -> Tuning:
-        """Start from the trend's direction, and from that in which the slopes of `plain` vary most."""
+        """From the trend's direction, and from that in which the slopes of `plain` vary most."""
         process = self.process(plain)
         fit = Posterior(process, warp(self.y, plain.bend), plane)
         slopes = fit.departure(process.x)[1][:, :-1]
-        ways = fit.coefficients[1:], np.linalg.svd(slopes - slopes.mean(0), full_matrices=False)[2][0]
+        ways = (
+            fit.coefficients[1:],
+            np.linalg.svd(slopes - slopes.mean(0), full_matrices=False)[2][0],
+        )
         logs = np.r_[(plain.logs[:-1] - SMOOTHED).clip(*LOG_THETA), plain.logs[-1]]
-        starts = [Tuning(logs, length * way / (np.linalg.norm(way) + ROUNDING)) for way in ways for length in FIRST_RIDGES]
+        starts = [
+            Tuning(logs, length * way / (np.linalg.norm(way) + ROUNDING))
+            for way in ways
+            for length in FIRST_RIDGES
+        ]
         return self._searched([*starts, previous] if previous else starts)
 
     def rebent(self, tuning: Tuning) -> tuple[Tuning, Process]:
@@ -112,8 +121,15 @@ class Tuner:
 
         ridges = [(None, None) if has_ridge else (0, 0)] * len(start.ridge)
         bounds = [LOG_THETA] * (count - 1) + [tuple(self._nuggets), *ridges]
-        options = {"ftol": 1e-4, "gtol": 0.05, "maxls": 5, "maxfun": RIDGE_TRIES if has_ridge else TRIES}
-        found = minimize(misfit, np.r_[start.logs, start.ridge], jac=True, bounds=bounds, options=options).x
+        options = {
+            "ftol": 1e-4,
+            "gtol": 0.05,
+            "maxls": 5,
+            "maxfun": RIDGE_TRIES if has_ridge else TRIES,
+        }
+        found = minimize(
+            misfit, np.r_[start.logs, start.ridge], jac=True, bounds=bounds, options=options
+        ).x
         return self.rebent(Tuning(found[:count], found[count:]))[0]
 
     def _is_plane(self, bend: float) -> bool:
@@ -165,5 +181,7 @@ class Tuner:
         pairs, along = by_matrix * process.matrix, process.x[:, -1]
         np.fill_diagonal(pairs, 0)
         by_ridge = 4 * (pairs @ along - pairs.sum(1) * along) @ self.x
-        gradient = np.concatenate([process.by_log_theta(by_matrix)[:-1] + prior, [by_nugget], by_ridge])
+        gradient = np.concatenate(
+            [process.by_log_theta(by_matrix)[:-1] + prior, [by_nugget], by_ridge]
+        )
         return float(self._misfit(process, tuning, y)), gradient

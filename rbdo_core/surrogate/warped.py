@@ -15,7 +15,8 @@ from rbdo_core.surrogate.tuning import EXACT, Tuner, Tuning, lifted, plane
 # Tuning θ costs thirty updates. With FEW_POINTS each new one may move it. Later it waits until
 # they have grown by a share, which is smaller if the model has just been surprised.
 FEW_POINTS = 20
-GROWTH, GROWTH_IF_SURPRISED = 0.15, 0.04
+GROWTH, GROWTH_IF_SURPRISED, GROWTH_IF_MINOR = 0.15, 0.04, 1.0
+GROWTH_FOR_RIDGE = 0.25  # before one is sought again, if none was found
 HOPELESS = 30  # a scale whose misfit is worse by this is not worth tuning
 RIDGE_POINTS = 24  # and two for each input: with fewer, a ridge would fit anything
 USUAL_ERROR = 1.5  # standard deviations: a greater error at a new point widens σ in proportion
@@ -27,6 +28,7 @@ class _Choice(NamedTuple):
     plain: list[Tuning]  # with no ridge, for each scale of the inputs
     scale: int
     best: Tuning
+    ridge_due: float  # the count at which a ridge is next sought
 
 
 class WarpedKriging:
@@ -34,7 +36,8 @@ class WarpedKriging:
 
     x has a column for every variable, of which only `inputs` are used. `previous` is the model of
     the same response before the last rows came. If `is_noisy`, it regresses through the values:
-    `noise` is then their scatter about the smooth response that it predicts.
+    `noise` is then their scatter about the smooth response that it predicts. If `is_minor`, it
+    need only be rough.
     """
 
     def __init__(
@@ -45,6 +48,7 @@ class WarpedKriging:
         inputs: Array,
         previous: "WarpedKriging | None" = None,
         is_noisy: bool = False,
+        is_minor: bool = False,
     ):
         self.inputs, self.count, self.is_noisy = inputs, len(y), is_noisy
         self.variables = x.shape[1]
@@ -58,9 +62,10 @@ class WarpedKriging:
             return Tuner(scales[index](x[:, inputs])[0], y, is_noisy)
 
         growth = GROWTH_IF_SURPRISED if self._surprise > SURPRISED else GROWTH
+        growth = GROWTH_IF_MINOR if is_minor else growth
         choice = previous._choice if previous and not previous.is_exact else None
         if not (choice and FEW_POINTS <= len(y) < (1 + growth) * choice.count):
-            choice = _chosen([*map(tuner, range(len(scales)))], choice, len(y))
+            choice = _chosen([*map(tuner, range(len(scales)))], choice, len(y), is_minor)
         self._choice: _Choice = choice
         self.scale, data = scales[choice.scale], tuner(choice.scale)
         (_, self.ridge, self._bend, misfit), process = data.rebent(choice.best)
@@ -83,7 +88,10 @@ class WarpedKriging:
 
     def mean_and_gradient(self, points: Array) -> tuple[Array, Array]:
         (x, slopes), fit = self.scale(points[:, self.inputs]), self.posterior
-        mean, by_scaled = fit.coefficients[0] + (x - 0.5) @ fit.coefficients[1:], fit.coefficients[1:]
+        mean, by_scaled = (
+            fit.coefficients[0] + (x - 0.5) @ fit.coefficients[1:],
+            fit.coefficients[1:],
+        )
         if not self.is_exact:
             departure, by_lifted = fit.departure(lifted(x, self.ridge))
             mean += departure
@@ -139,7 +147,7 @@ class WarpedKriging:
         return lifted(self.scale(points[:, self.inputs])[0], self.ridge)
 
 
-def _chosen(tuners: list[Tuner], old: _Choice | None, count: int) -> _Choice:
+def _chosen(tuners: list[Tuner], old: _Choice | None, count: int, is_minor: bool) -> _Choice:
     """A scale that was far behind only tries the θ of the leader, which is cheap."""
     if old is None:
         plain = [tuner.tuned(None) for tuner in tuners]
@@ -150,9 +158,15 @@ def _chosen(tuners: list[Tuner], old: _Choice | None, count: int) -> _Choice:
             for tuner, own in zip(tuners, old.plain, strict=True)
         ]
     scale = int(np.argmin([tuning.misfit for tuning in plain]))
-    options = [(scale, plain[scale])]
-    if count >= RIDGE_POINTS and tuners[0].spare >= len(plain[0].ridge) and plain[scale].misfit > -np.inf:
-        last = old.best if old and old.best.ridge.any() else None
-        scale = old.scale if old and last else scale
-        options.append((scale, tuners[scale].ridged(plain[scale], last)))
-    return _Choice(count, plain, *min(options, key=lambda option: option[1].misfit))
+    best, due = (
+        plain[scale],
+        old.ridge_due if old else max(RIDGE_POINTS, 2 * len(plain[0].logs) - 1),
+    )
+    if count < due or is_minor or best.misfit == -np.inf:
+        return _Choice(count, plain, scale, best, due)
+    last = old.best if old and old.best.ridge.any() else None
+    ridge_scale = old.scale if old and last else scale
+    ridged = tuners[ridge_scale].ridged(plain[ridge_scale], last)
+    if ridged.misfit < best.misfit:
+        return _Choice(count, plain, ridge_scale, ridged, count)
+    return _Choice(count, plain, scale, best, (1 + GROWTH_FOR_RIDGE) * count)

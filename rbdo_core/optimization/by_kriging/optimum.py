@@ -153,7 +153,9 @@ class Optimiser:
         """The local optimum, from the design of `spheres`."""
         return self.double_loop(objective, spheres, self.scan(spheres), reserve)
 
-    def double_loop(self, objective: Smooth, spheres: Spheres, lows: Lows, reserve: Array) -> Optimum:
+    def double_loop(
+        self, objective: Smooth, spheres: Spheres, lows: Lows, reserve: Array
+    ) -> Optimum:
         """Descend, following `lows`. A lower point found on a sphere there joins them."""
         design = spheres.design
         for _ in range(EXCHANGES):
@@ -179,13 +181,23 @@ class Optimiser:
         columns = np.arange(len(spheres.models))
         return spheres.lowest(columns, spheres.least_all_round(columns).directions)
 
-    def _descend(self, objective: Smooth, margins: Margins, start: Array) -> tuple[Array, bool, str]:
+    def _descend(
+        self, objective: Smooth, margins: Margins, start: Array
+    ) -> tuple[Array, bool, str]:
         """Where a descent ends, whether that is an optimum, and why."""
         design = _towards_feasible(margins, start)
         if not (margins(design) > -NEARLY_FEASIBLE * margins.slopes(design)).all():
             return design, False, "No feasible design was found."
         bounds = self.task.low, self.task.high
-        found = descend(objective, margins, design, bounds, equalities=self.task.equalities, max_iterations=ITERATIONS, kinks=False)
+        found = descend(
+            objective,
+            margins,
+            design,
+            bounds,
+            equalities=self.task.equalities,
+            max_iterations=ITERATIONS,
+            kinks=False,
+        )
         return found.design, found.converged, found.message
 
 

@@ -104,7 +104,7 @@ class Learner:
 
     def _suspects(self, size: int) -> Suspects:
         outputs = range(self.runs.responses.remembered[1].shape[1])
-        self._models = self.runs.models(stale=set(outputs) - set(self.event.modes))
+        self._models = self.runs.models(resting=set(outputs) - set(self.event.modes))
         u, probability = self.where(lambda x: self.margin(x, SUSPECT), size)
         mean, std = self._predict(self.state.physical(u))
         each = mean / std

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from rbdo_core.optimization.by_kriging.adaptive import tolerances as t
-from rbdo_core.optimization.by_kriging.adaptive.search import QuickOptimiser
-from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimum
+from rbdo_core.optimization.by_kriging.optimum import ON_BOUNDARY, Optimiser, Optimum
 from rbdo_core.optimization.by_kriging.samples import Samples
 from rbdo_core.optimization.by_kriging.spheres import TINY, unit
 from rbdo_core.results import Array
@@ -25,7 +24,7 @@ class Doubt(NamedTuple):
 class Doubts:
     """About `best`, the optimum on `models`. `cost` models an objective that is an output.
 
-    Designs far from it are considered only if `everywhere`.
+    The `resting` constraints are passed over, and so are distant designs unless `everywhere`.
     """
 
     def __init__(
@@ -33,12 +32,13 @@ class Doubts:
         best: Optimum,
         models: Sequence[WarpedKriging],
         cost: WarpedKriging | None,
-        search: QuickOptimiser,
+        search: Optimiser,
         samples: Samples,
+        resting: list[int],
         everywhere: bool,
     ):
         self.best, self.models, self.cost, self.everywhere = best, models, cost, everywhere
-        self.search, self.samples, self.stale = search, samples, set(search.stale)
+        self.search, self.samples, self.resting = search, samples, resting
         self.task, self.size = samples.task, samples.task.scale(best.design)
         self.slope = search.objective(cost).gradient(best.design) * self.size
         costs = search.costs(cost)
@@ -57,7 +57,9 @@ class Doubts:
         """Those that would be left if runs at the points bore the surrogates out."""
         models = [m.believing(points) if j in self._near else m for j, m in enumerate(self.models)]
         cost = self.cost and self.cost.believing(points)
-        return Doubts(self.best, models, cost, self.search, self.samples, self.everywhere)
+        return Doubts(
+            self.best, models, cost, self.search, self.samples, self.resting, self.everywhere
+        )
 
     def far(self) -> list[int]:
         """The constraints that are surely far from their boundary, and have not failed since."""
@@ -70,7 +72,7 @@ class Doubts:
         axes = np.eye(best.spheres.space.dimension)
         for i, (column, direction) in enumerate(zip(lows.columns, lows.directions, strict=True)):
             model = self.models[column]
-            if column in self.stale or model.is_exact:
+            if column in self.resting or model.is_exact:
                 continue
             sideways = unit(np.vstack([axes, -axes]) @ (axes - np.outer(direction, direction)))
             turned = [np.cos(turn) * direction + np.sin(turn) * sideways for turn in t.TURNS]
@@ -179,13 +181,19 @@ class Doubts:
         """
         best, task = self.best, self.task
         normals = best.spheres.design_gradients(best.lows.only(best.slack < ON_BOUNDARY))
-        count, level = len(normals), task.equalities.gradient(best.design) if task.equalities else normals[:0]
+        count, level = (
+            len(normals),
+            task.equalities.gradient(best.design) if task.equalities else normals[:0],
+        )
         normals = np.vstack([normals, level]) * self.size
         free = np.minimum(best.design - task.low, task.high - best.design) > t.AT_BOUND * self.size
         lengths = np.linalg.norm(normals, axis=1)[:, None] + TINY
         restore = np.linalg.pinv(normals / lengths * free, rtol=t.PARALLEL) / lengths.T
         edges = np.eye(len(free)) - (restore @ normals).T
-        edges, prices = unit(edges[np.linalg.norm(edges, axis=1) > t.LEAST_EDGE]), self.slope @ restore
+        edges, prices = (
+            unit(edges[np.linalg.norm(edges, axis=1) > t.LEAST_EDGE]),
+            self.slope @ restore,
+        )
         return edges, prices[:count].clip(0), prices[count:]
 
     @cached_property

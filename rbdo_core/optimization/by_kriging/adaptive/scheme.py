@@ -20,8 +20,8 @@ from rbdo_core.surrogate.runs import check_effort
 # constraints × variables has one every round; a larger, once its runs have grown by GROWTH.
 SMALL, GROWTH = 20, 0.15
 LAST_STARTS = 4  # from other designs, before the search may end
-# An optimum is sought to this share of the last round's doubt, and at worst to so much of the index.
-LEEWAY, MOST_LEEWAY = 0.05, 0.1
+# An optimum is sought to this share of the last round's doubt, and at worst to this of the index.
+LEEWAY, MOST_LEEWAY = 0.02, 0.1
 RESERVE = 2 * INDEX_TOLERANCE  # kept by a constraint that nothing random reaches
 
 
@@ -81,22 +81,21 @@ class _Reviewer:
 
     def _doubts(self, starts: int) -> Doubts:
         """With no `starts` from other designs, constraints that are far from mattering rest."""
-        best = self._last and self._last.best
-        self.search.stale = self._last.far() if self._last and not starts else []
-        is_last, doubts = starts == LAST_STARTS, self._last.open if self._last else []
-        size = 0 if is_last else doubts[0].size if doubts else np.inf
-        self.search.leeway = np.clip(LEEWAY * INDEX_TOLERANCE * size, SETTLED, MOST_LEEWAY)
+        search, last, is_last = self.search, self._last, starts == LAST_STARTS
+        best, far = (last.best, last.far()) if last else (None, [])
+        size = 0 if is_last else last.open[0].size if last and last.open else np.inf
+        search.leeway = np.clip(LEEWAY * INDEX_TOLERANCE * size, SETTLED, MOST_LEEWAY)
         while True:
-            models = self.samples.models(self.search.stale)
+            search.far, resting = [] if is_last else far, [] if starts else far
+            models = self.samples.models(resting, minor=far)
             models, cost = models[: self._count], next(iter(models[self._count :]), None)
             reserve = self._reserve(best)
-            best = self.search.optimum(models, cost, best, starts=starts, reserve=reserve)
+            best = search.optimum(models, cost, best, starts=starts, reserve=reserve)
             if is_last:
-                best = self.search.polished(best, self.search.objective(cost), reserve)
-            woken = set(self.search.stale) & set(np.flatnonzero(best.active))
-            if not woken:
-                return Doubts(best, models, cost, self.search, self.samples, everywhere=starts > 0)
-            self.search.stale = sorted(set(self.search.stale) - woken)
+                best = search.polished(best, search.objective(cost), reserve)
+            if not best.active[resting].any():
+                return Doubts(best, models, cost, search, self.samples, resting, starts > 0)
+            far = [column for column in far if not best.active[column]]
 
     def _reserve(self, best: Optimum | None) -> Array:
         """A constraint that nothing random reaches fails always or never: stay clear of it."""

@@ -4,8 +4,6 @@ It is an exchange method. Most probable points are held still while the design d
 makes a trial of a design one call of the surrogates. Any lower point found there joins them.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from rbdo_core.optimization.by_kriging.margins import Frozen, Margins
@@ -35,7 +33,7 @@ SAME_WAY = 0.999  # the cosine beyond which two directions lead to one most prob
 class QuickOptimiser(Optimiser):
     """`leeway` is by how much, in the index, a design may miss a constraint on the surrogates.
 
-    `stale` constraints are far from mattering: each is sought only where it was last lowest.
+    Constraints that are `far` from mattering are sought only where they were last lowest.
     """
 
     def __init__(self, task: Task):
@@ -46,11 +44,11 @@ class QuickOptimiser(Optimiser):
             designs = np.array([self._onto_equalities(design) for design in self.candidates])
             self.candidates = designs[[not task.blame_equalities(design) for design in designs]]
         self.leeway = SETTLED
-        self.stale: Sequence[int] = ()
+        self.far: list[int] = []
         self._directions = np.empty(0)
 
     def settle(self, objective: Smooth, spheres: Spheres, reserve: Array) -> Optimum:
-        task, design, held = self.task, spheres.design, self.scan(spheres)
+        task, design, held = self.task, spheres.design, self._followed(spheres)
         for _ in range(CYCLES):
             frozen = Frozen(spheres, held, reserve)
             found = descend(
@@ -66,15 +64,20 @@ class QuickOptimiser(Optimiser):
             design, spheres = found.design, Spheres(task, spheres.models, found.design)
             held = spheres.lowest(held.columns, held.directions, steps=0)
             binding = held.only(found.active)
-            lows = _distinct(self.scan(spheres).joined(spheres.lowest(binding.columns, binding.directions)))
-            margins = Margins(spheres, lows, reserve)
-            units, promised = margins.units(design), np.zeros(len(reserve))
+            promised = np.zeros(len(reserve))
             np.minimum.at(promised, held.columns, held.values - reserve[held.columns])
-            # Far from feasible, the shortfall too need be known only to a share of itself.
-            allowed = (1 + self.leeway) * promised[lows.columns] - self.leeway * units
-            if not (is_lower := margins(design) < allowed).any():
+            others = spheres.lowest(binding.columns, binding.directions)
+            for least in self._followed, self.scan:  # the dearer look only if the other finds none
+                lows = _distinct(least(spheres).joined(others))
+                margins = Margins(spheres, lows, reserve)
+                units = margins.units(design)
+                # Far from feasible, the shortfall too need be known only to a share of itself.
+                allowed = (1 + self.leeway) * promised[lows.columns] - self.leeway * units
+                if (is_lower := margins(design) < allowed).any():
+                    held = held.joined(lows.only(is_lower))
+                    break
+            else:
                 break
-            held = held.joined(lows.only(is_lower))
         slack = margins(design) / units
         if found.feasible:  # what is missed or spared at a binding point is left to the next round
             is_held = np.isin(lows.columns, binding.columns) & (slack < self.leeway)
@@ -86,17 +89,21 @@ class QuickOptimiser(Optimiser):
 
     def polished(self, best: Optimum, objective: Smooth, reserve: Array) -> Optimum:
         """By the double loop, which finds the place of a flat optimum as well as its cost."""
-        if not best.converged:
+        if not best.feasible:
             return best
         exact = self.double_loop(objective, best.spheres, best.lows, reserve)
         return exact if exact.converged and exact.feasible else best
 
     def scan(self, spheres: Spheres) -> Lows:
+        if len(near := np.delete(np.arange(len(spheres.models)), self.far)):
+            self._directions[near] = spheres.least_all_round(near).directions
+        return self._followed(spheres)
+
+    def _followed(self, spheres: Spheres) -> Lows:
+        """Each constraint's lowest point near the last one."""
         columns = np.arange(len(spheres.models))
-        if not len(self.stale):
-            self._directions = spheres.least_all_round(columns).directions
-        elif len(fresh := np.delete(columns, self.stale)):
-            self._directions[fresh] = spheres.least_all_round(fresh).directions
+        if not len(self._directions):
+            self._directions = spheres.first_guess(columns)
         lows = spheres.lowest(columns, self._directions)
         self._directions = lows.directions.copy()
         return lows
