@@ -82,7 +82,7 @@ class Counts:
         spares = np.array([each.spare for each in standings])
         self._offsets = spares - _together(self._betas)
         matters = spares <= max(spares.min(), 1)
-        for i in np.flatnonzero(task.low < task.high):
+        for i in np.flatnonzero(task.low < task.high).tolist():
             change = np.inf
             while change > 4 * CHANGE and widths[i] > 1e-6:
                 step = widths[i] * task.scale(design)[i] * np.array([-1, 1])

@@ -71,7 +71,9 @@ class Probes:
 
     def _choose(self, count: int, rng: np.random.Generator) -> None:
         self._groups: list[list[_Group]] = []
-        rows, modes, anchors, nearest = [], [], [], []
+        rows: list[int] = []  # of the sample
+        anchors: list[int] = []  # places among the probes
+        modes, nearest = [], []
         for standing in self.standings:
             self._groups.append([])
             for mode in standing.event.modes:
@@ -181,7 +183,7 @@ class _Blurred:
 
         at = brentq(excess, -30, 30, xtol=1e-9) if excess(-30) < 0 < excess(30) else 0.0
         density = weights * expit(at - away) * expit(away - at) + 1e-300
-        modes = self.values[np.ix_(near, self.modes)] + moves[self.modes]
+        modes = self.values[near][:, self.modes] + moves[self.modes]
         governing = abs(modes - margin[near, None]).argmin(axis=1)
         pulls = np.bincount(governing, density, len(shifts)) / density.sum()
         return rough + at * width - self.base, pulls / scales

@@ -68,7 +68,7 @@ class Sample:
     def grow(self, more: Array) -> None:
         """Add so many points to each replica of each cloud. Powers of two keep them balanced."""
         grown = np.flatnonzero(more)
-        u = np.vstack([self._draw(k, more[k]) for k in grown])
+        u = np.vstack([self._draw(k, more[k]) for k in grown.tolist()])
         values = self.at(u)
         self.values = np.asfortranarray(np.vstack([self.values, values]) if len(self) else values)
         self.sizes = self.sizes + more

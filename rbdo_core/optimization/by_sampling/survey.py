@@ -29,6 +29,9 @@ MOST_POINTS = 2e6
 class Survey:
     """If the system's failure has a cost, `priced` is its target index, or NaN for none."""
 
+    sample: Sample
+    standings: list[Standing]
+
     def __init__(self, rng: np.random.Generator, priced: float | None):
         self.rng, self._priced = rng, priced
         self.centres: dict[tuple[str, Cut], Array] = {}

@@ -119,16 +119,13 @@ def test_a_spread_that_grows_with_its_mean():
 
 
 def test_other_starts_find_the_better_of_two_optima():
-    def g(d, u0):
-        return np.maximum(6 - abs(d - 8), 6 - abs(d - 100)) - u0
-
+    sizes = {"a": rb.Design(1, bounds=(0.5, 9)), "b": rb.Design(8, bounds=(0.5, 9))}
     problem = rb.Problem(
-        {"d": rb.Design(100, bounds=(3, 103))} | normals(1), lambda d: d, g, beta=3
+        sizes | normals(1), lambda a, b: a + 3 * b, lambda a, b, u0: np.maximum(a, b) - u0, beta=3
     )
-    assert rb.solve(problem, "sampling", starts=1).objective == pytest.approx(97, abs=0.02)
-    assert rb.solve(problem, "sampling").optima.objective.tolist() == pytest.approx(
-        [5, 97], abs=0.05
-    )
+    assert rb.solve(problem, "sampling", starts=1).objective == pytest.approx(9.5, abs=0.03)
+    optima = rb.solve(problem, "sampling").optima
+    assert optima.objective.tolist() == pytest.approx([4.5, 9.5], abs=0.1)
 
 
 @pytest.mark.parametrize(
