@@ -5,7 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - numpy>=2.0
-  - scipy>=1.15
+  - scipy>=1.16
   - pandas>=2.2.3
   - matplotlib>=3.9
   - papermill>=2.6
