@@ -108,7 +108,7 @@ def numbers(column: pd.Series) -> pd.Series | None:
         return None
     try:
         return pd.to_numeric(column).astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         return None
 
 

@@ -1,6 +1,5 @@
 """One table of a notebook, gathered from every case of a sweep."""
 
-import csv
 import io
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -24,7 +23,7 @@ class Gathered:
 
     def add(self, number: int, shown: Shown, parameters: Collection[str]) -> None:
         labels, columns, rows = _read(shown)
-        names = _distinct([*labels, *columns], taken={"case", *parameters})
+        names = _distinct([*labels, *columns], taken=parameters)
         self.labels += [name for name in names[: len(labels)] if name not in self.labels]
         self.rows += [dict(zip(names, row, strict=True)) for row in rows]
         self.numbers += [number] * len(rows)
@@ -44,15 +43,16 @@ class Gathered:
 
 def _read(shown: Shown) -> tuple[list[str], list[str], list[list[str]]]:
     """The names of the labels, those of the other columns, and the rows."""
-    lines = list(csv.reader(io.StringIO(shown.content.decode(), newline="")))
     if not shown.html:  # the ledger's, whose first column is the id
+        lines = _lines(shown)
         return lines[0][:1], lines[0][1:], lines[1:]
     # The CSV does not tell where its headers and labels end, and the HTML beside it does.
     body = shown.html.partition("<tbody>")[2]
     count, width = body.count("<tr>"), body.partition("</tr>")[0].count("<td")
-    headers, rows = lines[: len(lines) - count], lines[len(lines) - count :]
-    if not rows:
+    if not width:
         return [], [], []
+    lines = _lines(shown)
+    headers, rows = lines[:-count], lines[-count:]
     depth = len(rows[0]) - width
     columns = [".".join(filter(None, parts)) for parts in zip(*headers, strict=True)][depth:]
     columns = ["value"] if columns == ["0"] else columns  # a Series without a name
@@ -67,7 +67,12 @@ def _read(shown: Shown) -> tuple[list[str], list[str], list[list[str]]]:
     return ["row"], columns, [[str(place), *row] for place, row in enumerate(rows)]
 
 
-def _distinct(names: Iterable[str], taken: set[str]) -> list[str]:
+def _lines(shown: Shown) -> list[list[str]]:
+    cells = pd.read_csv(io.BytesIO(shown.content), header=None, dtype=object, na_filter=False)
+    return cells.to_numpy().tolist()
+
+
+def _distinct(names: Iterable[str], taken: Collection[str]) -> list[str]:
     """A name that a parameter has becomes `result.…`, and a repeated one gets a number."""
     found: list[str] = []
     for name in names:
