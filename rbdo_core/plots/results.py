@@ -40,8 +40,14 @@ def history(result: Any, *, against: str = "iteration", ax: Axes | None = None) 
 
 
 def importance(result: Any, *, ax: Axes | None = None) -> Axes:
-    """Each random variable's share in the failure found by `form` or `sorm`, largest first."""
-    shares = _part(result, "importance").sort_values(ascending=False)
+    """Each random variable's share in the failure found by `form` or `sorm`, largest first.
+
+    For a system's solution or probability, each mode's share of the risk.
+    """
+    modes = getattr(result, "shares", None)
+    if "share" in getattr(result, "constraints", ()):
+        modes = result.constraints.share.iloc[:-1]
+    shares = (_part(result, "importance") if modes is None else modes).sort_values(ascending=False)
     if shares.isna().all():
         raise InputError(
             f"No failure point was found, so no variable has a share. {result.message}"
@@ -53,7 +59,8 @@ def importance(result: Any, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax, height=1 + 0.3 * len(names))
     bars = ax.barh(names, lengths, color=CYCLE[0])
     ax.bar_label(bars, fmt="{:.1%}", padding=3)
-    ax.set(xlabel="share of the variance at the most probable failure point")
+    whole = "variance at the most probable failure point" if modes is None else "system's risk"
+    ax.set(xlabel=f"share of the {whole}")
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.margins(x=0.15)
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

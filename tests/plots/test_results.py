@@ -1,8 +1,9 @@
 import pytest
+from scipy.stats import uniform
 
 import rbdo_core as rb
 from rbdo_core import examples, plots
-from rbdo_core.optimization.solve import SCHEMES
+from rbdo_core.optimization.schemes import SCHEMES
 
 
 @pytest.fixture(scope="module")
@@ -32,6 +33,16 @@ def test_importance_is_each_share_of_a_linear_variance_largest_first():
     ax = plots.importance(found)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["b", "a"]
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([16 / 25, 9 / 25], abs=1e-4)
+
+
+def test_importance_of_a_system_is_each_modes_share_of_the_risk():
+    def ends(a):
+        return {"low": a - 0.1, "high": 0.7 - a}
+
+    found = rb.failure_probability(ends, {"a": uniform()}, method="monte-carlo", system="series")
+    ax = plots.importance(found)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["high", "low"]
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.75, 0.25], abs=0.04)
 
 
 def test_many_variables_end_in_one_bar_for_the_rest():
