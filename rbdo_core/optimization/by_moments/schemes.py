@@ -87,7 +87,8 @@ class _Quantiles:
     def __init__(self, statistics: DesignMoments, fit: Fit, task: Task):
         self.statistics, self.fit, self.betas = statistics, fit, task.betas
         self._task = task
-        self.laws, self.standard = (lru_cache(maxsize=4)(f) for f in (self._laws, self._standard))
+        self.laws = lru_cache(maxsize=4)(self._laws)
+        self.standard = lru_cache(maxsize=4)(self._standard)
 
     @property
     def noise(self) -> Array:
