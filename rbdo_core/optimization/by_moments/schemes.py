@@ -91,7 +91,7 @@ class _Quantiles:
         self.standard = lru_cache(maxsize=4)(self._standard)
 
     @property
-    def noise(self) -> Array:
+    def noise(self) -> Array | float:
         """The model's, as last measured, so that the descent asks no more than it can give."""
         return self._task.constraints.noise
 
