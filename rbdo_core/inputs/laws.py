@@ -234,10 +234,6 @@ class Beta(Law):
         return f"{super().__repr__()[:-1]}, shape=({self.shape[0]:g}, {self.shape[1]:g}))"
 
 
-class ScipyLaw(Law):
-    """A law that is not `movable`."""
-
-
 def by_tail(z: Any, from_below: Any, from_above: Any) -> Array:
     z = np.asarray(z, dtype=float)
     tail, lower, x = special.ndtr(-abs(z)), z <= 0, np.empty(z.shape)
