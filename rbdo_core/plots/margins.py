@@ -38,9 +38,12 @@ def margins(task: Task, designs: Array, constraints: dict[str, Constraint]) -> t
             u = beta * _unit(_unit(u) / 2 - _unit(np.nan_to_num(values[:, 1:] - values[:, :1])))
         return least
 
-    betas = task.statement.betas(list(constraints))
+    betas = task.statement.targets(list(constraints))
     at_means = [g(task.means(designs)) for g in constraints.values()]
-    worst = [least_on_sphere(g, beta) for g, beta in zip(constraints.values(), betas, strict=True)]
+    worst = [
+        mean if np.isnan(betas[name]) else least_on_sphere(g, betas[name])  # as a system's mode
+        for (name, g), mean in zip(constraints.items(), at_means, strict=True)
+    ]
     return np.reshape(at_means, (-1, len(designs))), np.reshape(worst, (-1, len(designs)))
 
 

@@ -16,6 +16,7 @@ from rbdo_core.results import Array
 
 STARTS = 4
 REDUNDANT_STARTS = 16  # where modes back each other up, every way to lean on some is an optimum
+BOUND = 0.03  # the coefficient of variation that is enough for a bound in a catalogue's search
 RIVAL = 0.012  # of the cost: a rough optimum that is no more than this dearer may yet be the best
 BLUR = 1e-3  # of the cost: about how much rough samples leave the same optimum to differ
 NEAR = 0.3  # relative to the design: rivals so near each other are one optimum
@@ -37,6 +38,7 @@ def sampling(
         starts = REDUNDANT_STARTS if max(map(len, cuts)) > 1 else STARTS
     starts = check_count("starts", starts, most=MOST_STARTS)
 
+    cov = max(cov, BOUND) if task.is_bound else cov
     searches = _Searches(cov, max_iterations)
     if starts == 1 or task.is_warm or cov >= ROUGH:
         return from_starts(task, lambda each: searches.from_start(each, cov), starts, BLUR)

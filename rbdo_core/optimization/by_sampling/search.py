@@ -44,7 +44,6 @@ class SampledSearch:
         is_wary: bool = True,
     ):
         self.task, self.margins, self.cost = task, margins or task.responses.sample, cost
-        self._is_true_model = margins is None
         self.events: list[Event] = task.statement.events(task.responses.names)
         self._target = self.events[-1].beta
         self._rng = np.random.default_rng(task.seed)
@@ -157,7 +156,8 @@ class SampledSearch:
         self, design: Array, converged: bool, message: str, history: list[Any], review: Review
     ) -> Outcome:
         task, unmet = self.task, [] if converged else review.unmet(COV)
-        if self._is_true_model and not any(each.jumps for each in review.standings):
+        is_true_model = self.margins == task.responses.sample
+        if is_true_model and not any(each.jumps for each in review.standings):
             task.inspect_start()  # so that a variable that acts only in steps is named
         table = figures(task, review.standings, review.exact)
         if not task.statement.has_system:
