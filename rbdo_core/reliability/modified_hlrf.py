@@ -6,7 +6,14 @@ from scipy.optimize import minimize, minimize_scalar
 
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.searches.search import FLAT, ROUGH, UNDEFINED, Search
-from rbdo_core.reliability.searches.sphere import has_direction, misalignment, slide, tangent, unit
+from rbdo_core.reliability.searches.sphere import (
+    has_direction,
+    misalignment,
+    slide,
+    tangent,
+    tilt,
+    unit,
+)
 from rbdo_core.results import Array
 
 
@@ -64,14 +71,14 @@ def _least_between(g: LimitState, u: Array, v: Array) -> Array:
 def sqp(g: LimitState, beta: float, tolerance: float, max_iterations: int) -> Search:
     """Eq. 13 handed to a general optimiser, scipy's SLSQP, from the medians.
 
-    The sphere has no nearest side there, so the search first keeps within it. Only if it ends
-    inside is it held to the surface.
+    The sphere has no nearest side there, so the search first keeps within it. If it ends
+    inside, or on a ridge (where the sphere is level too), it goes on, held to the surface.
     """
     search, gradient = Search([g.origin]), g.gradient(g.origin)
     if not has_direction(gradient):
         return search.ends(False, FLAT)
     slope, start = norm(gradient), g.origin
-    for kind in ("ineq", "eq"):
+    for kind in ("ineq", "eq", "eq"):
         result = minimize(
             lambda u: np.nan_to_num(g(u) / slope, nan=1e10),
             start,
@@ -84,9 +91,13 @@ def sqp(g: LimitState, beta: float, tolerance: float, max_iterations: int) -> Se
         )
         if not has_direction(result.x):
             return search.ends(False, "SLSQP did not reach the sphere")
-        if np.isclose(norm(result.x), beta, rtol=tolerance) or len(search.path) > max_iterations:
+        if len(search.path) > max_iterations:
             break
         start = beta * unit(result.x)
+        if np.isclose(norm(result.x), beta, rtol=tolerance):
+            if not g(tilt(start)) < g(start):
+                break
+            start = tilt(start)
     search.path[-1] = beta * unit(result.x)
     gradient = g.gradient(search.u)
     arrived = has_direction(gradient) and misalignment(search.u, gradient) < ROUGH

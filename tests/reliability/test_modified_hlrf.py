@@ -41,3 +41,18 @@ def test_each_arc_sets_out_along_the_steepest_feasible_direction():
             downhill / np.linalg.norm(downhill), abs=1e-3
         )
         assert valley(*following) < valley(*u)
+
+
+@pytest.mark.parametrize(
+    "g",
+    [
+        lambda u1, u2: 3.5 - u1 - 0.4 * u2**2,
+        lambda u1, u2: (10 + 5 * u1) ** 3 + (9.9 + 5 * u2) ** 3 - 18,
+    ],
+)
+def test_sqp_does_not_stop_on_the_ridge_between_two_valleys(g):
+    angle = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
+    ring = g(3 * np.cos(angle), 3 * np.sin(angle))
+    valleys = ring[(ring < np.roll(ring, 1)) & (ring < np.roll(ring, -1))]
+    found = rb.inverse_form(g, STANDARD, 3, "sqp")
+    assert abs(valleys - found.value).min() < 1e-3
