@@ -41,7 +41,7 @@ def hlrf_step(step: Any) -> str:
 
 def alarm(oscillates: Any) -> str:
     cases: list[tuple[Any, bool, str]] = [
-        ([[1, 0], [2, 1], [3, 1]], False, "keeps going forward"),
+        ([[1, 0], [2, 1], [4, 2]], False, "keeps going forward"),
         ([[5, 1], [5, 4], [5, 2]], True, "goes up and comes back down"),
         ([[-1, 1], [1, -0.5], [2, -1]], False, "passes the origin without turning"),
         ([[1, 1], [4, 2], [2, 3]], True, "turns back along one axis only"),
@@ -86,7 +86,8 @@ def true_mean(answer: Any) -> str:
     distances = norm(points - mean, axis=1) / 5
     require(
         np.allclose(distances, 2.22, atol=0.002) and np.ptp(distances) < 3e-4,
-        f"From there the points are {distances[0]:.4f} and {distances[1]:.4f} deviations away.",
+        f"From there the points are {distances[0]:.4f} and {distances[1]:.4f} deviations away. "
+        "Both should be 2.2200.",
     )
     require(sum(mean**3) > 18, "Two centres fit. At this one the cubic has already failed.")
     return "So (10.9, 9) looks like (10, 9.9) with its comma and its point exchanged."
@@ -96,25 +97,35 @@ def scaled_gradient(repaired: Any) -> str:
     for rng in trials(10):
         count, beta = rng.integers(2, 5), rng.uniform(1, 3.5)
         mean = 10 ** rng.uniform(0, 3, count)
-        std, a = mean * rng.uniform(0.02, 0.15, count), rng.normal(size=count) / mean
-        # 1 − exp(a·x) is curved, but its contours are planes, so its worst case has a closed form.
-        worst = 1 - np.exp(a @ mean + beta * norm(a * std))
-        flawed = 1 - np.exp(a @ mean + beta * (a * std) @ a / norm(a))
-        found = call(
-            repaired,
-            lambda x, a=a: 1 - np.exp(a @ x),
-            lambda x, a=a: -a * np.exp(a @ x),
-            mean,
-            std,
-            beta,
-        )
+        std = mean * rng.uniform(0.02, 0.15, count)
+        down, across = np.linalg.qr(rng.normal(size=(count, 2)))[0].T
+        g, gradient = _trough(down, (down + across) / np.sqrt(8 * beta), beta, mean, std)
+        flawed = mean
+        for _ in range(50):
+            flawed = mean - beta * std * gradient(flawed) / norm(gradient(flawed))
+        first = std * gradient(mean)
         expect(
-            found,
-            worst,
+            call(repaired, g, gradient, mean, std, beta),
+            -beta,
             "That is not the least value on the sphere.",
-            (flawed, "That is still your colleague's answer. In which space is the step taken?"),
+            (g(flawed), "That is still your colleague's answer. In which space is the step taken?"),
+            (g(mean - beta * std * first / norm(first)), "One step is exact only for a plane."),
         )
     return "A test with equal standard deviations could never have shown it."
+
+
+def _trough(down: Any, wall: Any, beta: float, mean: Any, std: Any) -> tuple[Any, Any]:
+    """A curved margin and its gradient. Both terms are least at u = β·down, so G* = −β."""
+
+    def g(x: Any) -> Any:
+        u = (x - mean) / std
+        return (wall @ (u - beta * down)) ** 2 - down @ u
+
+    def gradient(x: Any) -> Any:
+        u = (x - mean) / std
+        return (2 * (wall @ (u - beta * down)) * wall - down) / std
+
+    return g, gradient
 
 
 def _settles(beta: float) -> bool:

@@ -21,6 +21,20 @@ SOURCES = {
 pdf, cdf = stats.norm.pdf, stats.norm.cdf
 CIRCLE = np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(0, 2 * np.pi, 0.005)])
 
+
+def jumps(steps, power):
+    """HL-RF with the gradient scaled by this power of the standard deviations: 1 is right."""
+
+    def search(g, gradient, mean, std, beta):
+        x = mean
+        for _ in range(steps):
+            slope = gradient(x) * std**power
+            x = mean - beta * std * slope / norm(slope)
+        return g(x)
+
+    return search
+
+
 # paper, exercise, a plausible wrong answer, and words that the feedback should hold
 WRONG = [
     ("foundations", 1, [lambda pf, error: 1 / (pf * error**2)], "small"),
@@ -54,7 +68,8 @@ WRONG = [
     ("modified_hlrf", 5, [(10.9, 9)], "deviations away"),
     ("modified_hlrf", 5, [(9.9, 10)], "deviations away"),
     ("modified_hlrf", 5, ["ten"], "2 numbers"),
-    ("modified_hlrf", 6, [lambda g, d, m, s, b: g(m - b * s * d(m) / norm(d(m)))], "colleague"),
+    ("modified_hlrf", 6, [jumps(50, power=0)], "colleague"),
+    ("modified_hlrf", 6, [jumps(1, power=1)], "One step"),
     ("modified_hlrf", 6, [lambda g, d, m, s, b: g(m) - b * norm(d(m) * s)], "not the least"),
     ("dimension_reduction", 1, [3], "so few"),
     ("dimension_reduction", 1, [9], "fewer will do"),
@@ -150,7 +165,7 @@ def test_a_wrong_answer_is_told_what_is_wrong(paper, number, answers, words):
             4,
             lambda g, u, v: min((w * norm(u) / norm(w) for w in np.linspace(u, v, 1000)), key=g),
         ),
-        ("modified_hlrf", 6, lambda g, d, m, s, b: g(m - b * s**2 * d(m) / norm(d(m) * s))),
+        ("modified_hlrf", 6, jumps(8, power=1)),
     ],
 )
 def test_a_right_answer_by_another_road_passes(paper, number, answer):
