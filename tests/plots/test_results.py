@@ -39,7 +39,7 @@ def test_importance_of_a_system_is_each_modes_share_of_the_risk():
     def ends(a):
         return {"low": a - 0.1, "high": 0.7 - a}
 
-    found = rb.failure_probability(ends, {"a": uniform()}, method="monte-carlo", system="series")
+    found = rb.failure_probability(ends, {"a": uniform()}, system="series")
     ax = plots.importance(found)
     assert [label.get_text() for label in ax.get_yticklabels()] == ["high", "low"]
     assert [bar.get_width() for bar in ax.patches] == pytest.approx([0.75, 0.25], abs=0.04)
