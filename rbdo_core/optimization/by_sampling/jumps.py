@@ -17,7 +17,8 @@ from rbdo_core.results import Array
 HALVINGS = 15
 STEEP = 6.0  # times its usual slope: a margin that crosses its boundary faster is taken to jump
 REGION = 2.5  # standard deviations between two clouds that lie on different regions
-TRACE = 1e-3  # of the target probability
+TELLING = 0.5  # of β: a region that is no more remote than this beyond the nearest sets the widths
+TRACE = 5e-3  # of the target probability
 CHANGE = 0.25  # of β over a difference: many points change sides, and the slope changes little
 WIDEST = 0.25  # of a difference, relative to the design
 
@@ -67,8 +68,8 @@ def is_lopsided(standing: Standing) -> bool:
 class Counts:
     """For each of `standings`, the β to spare near `design`, from counts at designs either side.
 
-    Each region of failure has a β of its own, linear in the design. `widths` are the half-widths of
-    the differences, relative to the design, and are adjusted in place for the next one.
+    Each region in which a cut set fails has a β of its own, linear in the design. `widths` are
+    the half-widths of the differences, relative to the design, and are adjusted in place.
     """
 
     def __init__(self, task: Task, design: Array, standings: list[Standing], widths: Array):
@@ -81,7 +82,8 @@ class Counts:
         self._slopes = np.zeros((*self._betas.shape, len(design)))
         spares = np.array([each.spare for each in standings])
         self._offsets = spares - _together(self._betas)
-        matters = spares <= max(spares.min(), 1)
+        matters = self._betas <= self._betas.min(axis=1, keepdims=True) + TELLING
+        matters &= (spares <= max(spares.min(), 1))[:, None]
         for i in np.flatnonzero(task.low < task.high).tolist():
             change = np.inf
             while change > 4 * CHANGE and widths[i] > 1e-6:
@@ -89,7 +91,7 @@ class Counts:
                 ends = np.clip(design[i] + step, task.low[i], task.high[i])
                 low, high = (self._counted_at(i, end) for end in ends)
                 self._slopes[..., i] = (high - low) / np.ptp(ends)
-                change = abs(_together(high) - _together(low))[matters].max() / 2
+                change = abs(high - low)[matters].max() / 2
                 widths[i] = min(widths[i] * np.clip(CHANGE / (change + 1e-9), 0.2, 2), WIDEST)
 
     def __call__(self, design: Array) -> Array:
@@ -107,10 +109,14 @@ class Counts:
 
     def _counted(self, values: Array) -> Array:
         """The β of each event in each region. One with no failure is given a trace of them."""
-        rows = []
+        rows, cells = [], self._count * max(len(each.event.cuts) for each in self.standings)
         for each in self.standings:
-            failing = self.sample.weights * (each.margin_of(values) <= each.boundary)
-            rows.append(np.bincount(self._region, failing, self._count) + TRACE * each.target)
+            failing = each.margin_of(values) <= each.boundary
+            scaled = values[failing] / each.scales
+            cut = np.argmin([scaled[:, cut].max(axis=1) for cut in each.event.cuts], axis=0)
+            cell = cut * self._count + self._region[failing]
+            trace = TRACE * each.target / cells
+            rows.append(np.bincount(cell, self.sample.weights[failing], cells) + trace)
         return -ndtri(np.minimum(rows, 0.999))
 
 

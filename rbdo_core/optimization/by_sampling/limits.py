@@ -21,11 +21,15 @@ class Limits:
         room = self.sizes * self.task.scale(design)
         return np.maximum(design - room, self.task.low), np.minimum(design + room, self.task.high)
 
-    def note(self, origin: Array, design: Array) -> bool:
-        """Learn from a move, and say whether it ended on a limit."""
+    def note(self, origin: Array, design: Array, was_misled: bool) -> bool:
+        """Learn from a move, and say whether it ended on a limit.
+
+        Unless the last forecast `was_misled`, a swing only follows the noise of a new sample.
+        """
         move = (design - origin) / (self.task.scale(origin) + 1e-300)
         at_limit, turns = abs(move) > 0.99 * self.sizes, move * self.last < 0
-        swings = turns & (abs(move) > np.maximum(abs(self.last) / 2, self.sizes / 20))
+        is_large = abs(move) > np.maximum(abs(self.last) / 2, abs(move).max() / 3)
+        swings = was_misled & turns & is_large
         changed = [abs(move) / 2, GROWTH * self.sizes]
         self.sizes = np.select([swings, at_limit & ~turns], changed, self.sizes).clip(LEAST, MOST)
         self.last = move

@@ -7,17 +7,15 @@ smoothed indicator gives the same). So only some of those, the probes, need diff
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.spatial.distance import cdist
-from scipy.special import expit, ndtr
 
-from rbdo_core.optimization.by_sampling.sample import REPLICAS, UNDEFINED, Sample, defined, typical
-from rbdo_core.optimization.by_sampling.standing import Standing, quantiles
+from rbdo_core.optimization.by_sampling.sample import UNDEFINED, Sample, defined, typical
+from rbdo_core.optimization.by_sampling.standing import Standing
+from rbdo_core.optimization.by_sampling.system_level import SystemLevel
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 
 WINDOW = 0.1  # of β either side of a level, within which a point is on it
-BLUR = 0.05  # of β: the width of the logistic curve that smooths a system's indicator
 STEP = 1e-3  # of differences, relative to the design
 ANCHORS = (
     3  # of each mode's probes are evaluated at every design; the rest bend as the nearest does
@@ -48,12 +46,11 @@ class Probes:
         self.sample: Sample = standings[0].sample
         self._choose(count, rng)
         self._systems = [
-            _Blurred(each) if len(each.event.modes) > 1 else None for each in standings
+            SystemLevel(each) if len(each.event.modes) > 1 else None for each in standings
         ]
         slopes = self._slopes(design, slice(None), self._values)
-        self._anchor_slopes = {design.tobytes(): slopes[self._anchors]}
         self._tilts = slopes - slopes[self._anchors][self._nearest]
-        self._anchor_values = {design.tobytes(): self._values[self._anchors]}
+        self._anchor_slopes: dict[bytes, Array] = {}
         self._known: dict[bytes, tuple[Array, Array]] = {}
 
     def __call__(self, design: Array) -> Array:
@@ -63,7 +60,7 @@ class Probes:
 
     def gradient(self, design: Array) -> Array:
         if (key := design.tobytes()) not in self._anchor_slopes:
-            self._anchor_slopes[key] = self._slopes(design, self._anchors, self._at_anchors(design))
+            self._anchor_slopes[key] = self._slopes(design, self._anchors)
         self(design)
         pulls = self._known[key][1][:, None]
         slopes = self._anchor_slopes[key][self._nearest] + self._tilts
@@ -97,24 +94,26 @@ class Probes:
         values = defined(self.sample.margins(x)[np.arange(len(x)), np.tile(modes, len(designs))])
         return np.where(values > UNDEFINED, values, np.nan).reshape(len(designs), len(u))
 
-    def _at_anchors(self, design: Array) -> Array:
-        if (key := design.tobytes()) not in self._anchor_values:
-            self._anchor_values[key] = self._evaluate(design[None], self._anchors)[0]
-        return self._anchor_values[key]
-
-    def _slopes(self, design: Array, which: Array | slice, values: Array) -> Array:
-        steps = STEP * self.task.scale(design) * (self.task.low < self.task.high)
-        steps = np.where(design + steps > self.task.high, -steps, steps)
-        slopes, moves = np.zeros((len(values), len(design))), steps != 0
-        if moves.any():
-            moved = self._evaluate((design + np.diag(steps))[moves], which)
-            slopes[:, moves] = np.nan_to_num(moved - values).T / steps[moves]
+    def _slopes(self, design: Array, which: Array | slice, values: Array | None = None) -> Array:
+        """By central differences, or by forward ones if the `values` at the design are given."""
+        task = self.task
+        steps, moves = np.diag(STEP * task.scale(design)), task.low < task.high
+        slopes = np.zeros((len(self._u[which]), len(design)))
+        if not moves.any():
+            return slopes
+        above, below = ((design + s[moves]).clip(task.low, task.high) for s in (steps, -steps))
+        if values is None:
+            high, low = np.split(self._evaluate(np.vstack([above, below]), which), 2)
+        else:
+            above = np.where((above == design).all(axis=1, keepdims=True), below, above)
+            high, low, below = self._evaluate(above, which), values, design
+        slopes[:, moves] = np.nan_to_num(high - low).T / (above - below).sum(axis=1)
         return slopes
 
     def _predict(self, design: Array) -> tuple[Array, Array]:
         """The spares, and for each probe the derivative of its event's spare by its margin."""
-        changes = (self._at_anchors(design) - self._values[self._anchors])[self._nearest]
-        changes = changes + self._tilts @ (design - self.design)
+        changes = self._evaluate(design[None], self._anchors)[0] - self._values[self._anchors]
+        changes = changes[self._nearest] + self._tilts @ (design - self.design)
         spares, pulls = np.zeros(len(self._groups)), np.zeros(len(changes))
         for i, (standing, groups) in enumerate(zip(self.standings, self._groups, strict=True)):
             # In an exponential tail, a probe whose margin rises by Δ keeps e^(-Δ / decay) of its
@@ -150,40 +149,3 @@ def _on_level(standing: Standing, mode: int, count: int, rng: np.random.Generato
     near = np.flatnonzero(off <= max(WINDOW, np.partition(off, 8)[8]))
     near = near[np.argsort(sample.cloud[near], kind="stable")]
     return near[typical(sample.weights[near] + 1e-300, count, rng)]
-
-
-class _Blurred:
-    """How a system's level moves when its modes' margins shift, from the stored sample."""
-
-    def __init__(self, standing: Standing):
-        self.standing, self.modes = standing, standing.event.modes
-        self.values = np.asfortranarray(standing.sample.values / standing.scales)
-        self.base = 0.0
-        self.base = self(np.zeros(len(self.modes)))[0]
-
-    def __call__(self, shifts: Array) -> tuple[float, Array]:
-        """The change of the level, and its derivative by each shift."""
-        standing, scales = self.standing, self.standing.scales[self.modes]
-        if np.isnan(shifts).any():
-            return np.nan, np.zeros(len(shifts))
-        moves = np.zeros(len(standing.scales))
-        moves[self.modes] = shifts / scales
-        margin, weights = standing.event.margin(self.values + moves), standing.sample.weights
-        width, target = BLUR * standing.unit, ndtr(-standing.event.beta)
-        few = slice(
-            None, None, REPLICAS if len(margin) > 8000 else 1
-        )  # one replica, to save a sort
-        rough = quantiles(margin[few], weights[few] * few.step, np.array([target]))[0]
-        away = (margin - rough) / width
-        near = np.flatnonzero(abs(away) < 40)
-        below, away, weights = weights @ (away <= -40), away[near], weights[near]
-
-        def excess(at: float) -> float:
-            return float(below + weights @ expit(at - away) - target)
-
-        at = brentq(excess, -30, 30, xtol=1e-9) if excess(-30) < 0 < excess(30) else 0.0
-        density = weights * expit(at - away) * expit(away - at) + 1e-300
-        modes = self.values[near][:, self.modes] + moves[self.modes]
-        governing = abs(modes - margin[near, None]).argmin(axis=1)
-        pulls = np.bincount(governing, density, len(shifts)) / density.sum()
-        return rough + at * width - self.base, pulls / scales

@@ -87,18 +87,22 @@ class SampledSearch:
             if step and review.is_lost:
                 design = stepper.back_off(step, design)
             else:
-                step = self._step(stepper, design, care=2 ** min(max(reuses - 1, 0), 3))
+                care = 2 ** min(max(reuses - 1, 0), 3)
+                was_misled = not review.bears_out(cov if is_close else max(cov, ROUGH))
+                step = self._step(stepper, design, care, was_misled)
                 design = step.design
 
-    def _step(self, stepper: Stepper, design: Array, care: int) -> Step:
+    def _step(self, stepper: Stepper, design: Array, care: int, was_misled: bool) -> Step:
         standings = self._survey.standings
         system, beta = standings[-1], self.events[-1].beta
         if not system.is_priced:
-            return stepper.step(design, standings, care, least=0)
+            return stepper.step(design, standings, care, 0, was_misled)
         self.is_wary &= system.spare < -STRIDE / 3
         # Once failure is likelier than not there is no level to follow, and so no stride.
         lowest = USUAL_BETA if self.is_wary else beta - STRIDE if beta > 0 else -1e3
-        step = stepper.step(design, standings, care, np.fmax(self._target, lowest) - beta)
+        step = stepper.step(
+            design, standings, care, np.fmax(self._target, lowest) - beta, was_misled
+        )
         forecast = step.forecasts[SYSTEM]
         self.is_wary &= step.is_held
         step.is_held |= forecast.is_active and not lowest <= self._target

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from rbdo_core.optimization.by_sampling.jumps import WIDEST, Counts
+from rbdo_core.optimization.by_sampling.jumps import CHANGE, WIDEST, Counts
 from rbdo_core.optimization.by_sampling.limits import Limits
 from rbdo_core.optimization.by_sampling.probes import Probes
 from rbdo_core.optimization.by_sampling.standing import Standing
-from rbdo_core.optimization.descent.descend import descend
+from rbdo_core.optimization.descent.descend import Descent, descend
 from rbdo_core.optimization.descent.differentiable import Smooth, WithGradient
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
@@ -46,7 +46,9 @@ class Stepper:
         self.limits, self._widths = Limits(task), np.full(len(task.names), WIDEST / 2)
         self.reserve = 3e-4  # of β, so that rounding leaves a design on the safe side
 
-    def step(self, design: Array, standings: list[Standing], care: int, least: float) -> Step:
+    def step(
+        self, design: Array, standings: list[Standing], care: int, least: float, was_misled: bool
+    ) -> Step:
         """`care` multiplies the probes. `least` is the β that the last event must keep to spare,
         which is 0 unless its failure has a cost."""
         spares, cost = self._spares(design, standings, care), self.cost
@@ -54,14 +56,8 @@ class Stepper:
         if standings[-1].is_priced:
             cost = _with_risk(cost, spares, standings[-1], self.task.problem.failure_cost or 0)
             floors[-1] += least
-        found = descend(
-            cost,
-            WithGradient(lambda d: spares(d) - floors, spares.gradient),
-            design,
-            self.limits.box(design),
-            equalities=self.task.equalities,
-            tolerance=1e-6,
-            max_iterations=30,
+        found = self._optimum(
+            cost, WithGradient(lambda d: spares(d) - floors, spares.gradient), design
         )
         scale = self.task.scale(design)
         large = np.linalg.norm(self.cost.gradient(design) * scale)
@@ -74,7 +70,7 @@ class Stepper:
             found.design,
             {s.event.name: Forecast(s, s.event.beta + b, not bad, on) for s, b, bad, on in rows},
             found.feasible,
-            is_held=self.limits.note(design, found.design) and not is_slight,
+            is_held=self.limits.note(design, found.design, was_misled) and not is_slight,
             trouble="" if found.converged else found.message,
         )
 
@@ -82,6 +78,25 @@ class Stepper:
         """Halfway back to where the step began."""
         self.limits.sizes, step.is_held = self.limits.sizes / 2, True
         return (step.origin + design) / 2
+
+    def _optimum(self, cost: Smooth, constraints: Smooth, design: Array) -> Descent:
+        """A risk bends so sharply that it would pass for a kink, so look for those only at need."""
+        box = self.limits.box(design)
+        for kinks in (False, True):
+            found = descend(
+                cost,
+                constraints,
+                design,
+                box,
+                equalities=self.task.equalities,
+                tolerance=1e-6,
+                max_iterations=40,
+                kinks=kinks,
+            )
+            if found.converged:
+                break
+            design = found.design
+        return found
 
     def _spares(self, design: Array, standings: list[Standing], care: int) -> Smooth:
         """The β that each event would have to spare at other designs."""
@@ -92,6 +107,7 @@ class Stepper:
             models.append(Probes(self.task, design, smooth, int(np.clip(count, *PROBES)), self.rng))
         if jumpy := [each for each in standings if each.jumps]:
             models.append(Counts(self.task, design, jumpy, self._widths))
+            self.limits.sizes = np.minimum(self.limits.sizes, STRIDE / CHANGE * self._widths)
         order = np.argsort(np.argsort([each.jumps for each in standings], kind="stable"))
         return WithGradient(
             lambda d: np.concatenate([model(d) for model in models])[order],
