@@ -154,8 +154,8 @@ def _of_ours(value: Any) -> dict[str, Any]:
 def _of_instance(value: Any) -> dict[str, Any]:
     kind, own = type(value), getattr(value, "__dict__", {})
     if is_users(kind.__module__):
-        state = {name: v for name, v in attributes(value).items() if name != "_random_state"}
-        return {".__class__": kind, **_reduced(value)[0], **dotted(state)}
+        fields = {name: v for name, v in attributes(value).items() if name != "_random_state"}
+        return {".__class__": kind, **_reduced(value)[0], **dotted(fields)}
     if "__wrapped__" in own or isinstance(value, staticmethod | classmethod):
         return {".func": value.__wrapped__}
     if any(f"{kind.__module__}.".startswith(f"{name}.") for name in _MACHINERY):

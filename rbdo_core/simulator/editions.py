@@ -118,7 +118,8 @@ class Editions:
                 _say_once(
                     f"The journal {self._path} has {len(self.unsigned.outcomes)} evaluations made "
                     f"{by}, and they will be used. If the model's answers have changed, start a "
-                    "new journal."
+                    "new journal.",
+                    self.name,
                 )
 
     def _changes(self, edition: Edition) -> list[str]:
@@ -146,7 +147,8 @@ class Editions:
             verdict = "differently, so they are kept and not used."
         _say_once(
             f"The journal {self._path} has {len(answers)} evaluations made by other code. One was "
-            f"run again and came out {verdict}"
+            f"run again and came out {verdict}",
+            self.name,
         )
 
 
@@ -162,5 +164,5 @@ def _agree(old: Any, new: Outcome) -> bool:
 
 
 @cache
-def _say_once(message: str) -> None:
+def _say_once(message: str, of_function: str = "") -> None:
     logging.getLogger("rbdo_core").warning(message)

@@ -42,9 +42,13 @@ def _witness(owner: int) -> "subprocess.Popen[bytes]":
     """One for each process, since a fork must not share its parent's."""
     pipe = subprocess.PIPE
     witness = subprocess.Popen(["cat", "-u"], stdin=pipe, stdout=pipe, bufsize=0, cwd="/")
-    atexit.register(witness.__exit__, None, None, None)
-    atexit.register(witness.kill)  # which runs first
+    atexit.register(_dismiss, witness)
     return witness
+
+
+def _dismiss(witness: "subprocess.Popen[bytes]") -> None:
+    with suppress(OSError), witness:
+        witness.kill()
 
 
 def _answers(witness: "subprocess.Popen[bytes]") -> bool:
