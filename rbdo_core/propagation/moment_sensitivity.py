@@ -1,8 +1,9 @@
 """How a quadrature rule answers when its variable's mean moves.
 
 The derivative of Σ w·h(g(x)) has two parts: the weights change, and the nodes drift. Huh & Kwak
-(2010) keep the nodes still and put everything into the weights. By default we let the nodes drift
-and read the slope of g from the polynomial through them. Neither needs a new evaluation.
+(2010) put it into the weights, by a score function, and add a finite difference or the slope of g
+where an end of the law moves. Our "score" form uses the weights alone. By default we let the nodes
+drift and read the slope of g from the polynomial through them. Neither form needs a new evaluation.
 """
 
 from collections.abc import Callable
@@ -23,7 +24,7 @@ class Rule:
     by `drift`.
 
     standard_rule: from a law to nodes, in standard deviations from the mean, and weights.
-    form:          "score" for the paper's form of the sensitivities.
+    form:          "score" to keep the nodes still, as in the paper's eqs. 4 to 8.
     """
 
     def __init__(self, law: Law, standard_rule: Callable[[Law], tuple[Array, Array]], form: str):
