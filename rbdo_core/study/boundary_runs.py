@@ -69,25 +69,25 @@ def runs(
     setting: str = "examples",
 ) -> pd.DataFrame:
     """A row of `measure` for each problem, method and seed."""
-    check_names(problems, methods)
+    check_cases(problems, methods, seeds := list(seeds))
     check_choice("setting", setting, SETTINGS)
     if setting == "dace" and "adaptive" in methods:
         raise InputError('"adaptive" has a kriging of its own, and cannot be run with DACE.')
     chosen = [list(dict.fromkeys(values)) for values in (problems, methods, seeds)]
-    if not all(chosen):
-        raise InputError("At least one problem, one method and one seed are needed.")
     table = sweep(measure, dict(zip(KEYS, chosen, strict=True)) | {"setting": [setting]}, jobs=jobs)
     for run in table.dropna(subset="error").itertuples():
         raise RuntimeError(f"{run.method} on {run.problem}, seed {run.seed}: {run.error}")
     return table.drop(columns=["setting", "error"])
 
 
-def check_names(problems: Sequence[str], methods: Sequence[str]) -> None:
+def check_cases(problems: Sequence[str], methods: Sequence[str], seeds: Sequence[int]) -> None:
     for what, names, known in [("problem", problems, PROBLEMS), ("method", methods, METHODS)]:
         if isinstance(names, str):
             raise InputError(f"{what}s must be a list of names, such as [{names!r}].")
         for name in names:
             check_choice(what, name, known)
+    if not (len(problems) and len(methods) and len(seeds)):
+        raise InputError("At least one problem, one method and one seed are needed.")
 
 
 def stored_runs(setting: str = "examples") -> pd.DataFrame:
@@ -177,7 +177,7 @@ def worst_pf(problem: str, design: pd.Series, seed: int) -> float:
 
 def remake(methods: Sequence[str], settings: Iterable[str] = SETTINGS, jobs: int = -1) -> None:
     """Store these methods' runs afresh, a problem at a time, and keep the rows of the others."""
-    check_names([], methods)
+    check_cases(list(PROBLEMS), methods, HELD_OUT)
     for setting in settings:
         how = SETTINGS[setting]
         for problem, method in product(PROBLEMS, [m for m in methods if m in how.methods]):

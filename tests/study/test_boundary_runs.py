@@ -1,0 +1,55 @@
+import shutil
+
+import pandas as pd
+import pytest
+
+import rbdo_core as rb
+from rbdo_core.study import boundary_runs as study
+
+
+@pytest.mark.parametrize("name", study.PROBLEMS)
+def test_the_black_box_is_the_same_problem_started_in_the_middle(name):
+    posed = study.black_box(name)
+    assert callable(posed.constraints)
+    assert [d.value for d in posed.variables.values()] == list(study.bounds(name).mean(axis=0))
+    design = study.optimum(name)
+    pf = [rb.verify(p, design, samples=5000).pf for p in (posed, study.PROBLEMS[name])]
+    assert list(pf[0]) == pytest.approx(list(pf[1]), abs=0.01)
+
+
+@pytest.mark.parametrize("setting", study.SETTINGS)
+def test_every_planned_run_is_stored_and_no_other(setting):
+    how, stored = study.SETTINGS[setting], study.stored_runs(setting)
+    seeds = stored.groupby(["problem", "method"]).seed.agg(list).to_dict()
+    cases = [(problem, method) for problem in study.PROBLEMS for method in how.methods]
+    assert seeds == {case: list(study.stored_seeds(*case, setting)) for case in cases}
+
+
+def test_remaking_one_method_replaces_its_rows_alone(tmp_path, monkeypatch):
+    how = study.SETTINGS["dace"]
+    copy = how._replace(file=tmp_path / "runs.csv", seeds=how.seeds[:1])
+    shutil.copy(how.file, copy.file)
+    monkeypatch.setitem(study.SETTINGS, "dace", copy)
+    monkeypatch.setattr(study, "PROBLEMS", {"choi": study.PROBLEMS["choi"]})
+    before = study.stored_runs("dace")
+    before.assign(points=0).to_csv(copy.file, index=False)
+    study.main(["ffd", "--setting", "dace", "--jobs", "1"])
+    after = study.stored_runs("dace")
+    remade = after[after.points > 0]
+    assert remade[study.KEYS].to_numpy().tolist() == [["choi", "ffd", how.seeds[0]]]
+    assert list(remade.epsilon) == pytest.approx(list(before.epsilon[remade.index]), abs=1e-3)
+    pd.testing.assert_frame_equal(after[study.KEYS], before[study.KEYS])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((["hapt"], ["ffd"], [0]), "haupt"),
+        (("haupt", ["ffd"], [0]), "list of names"),
+        ((["haupt"], ["ffd"], []), "one seed"),
+        ((["haupt"], ["adaptive"], [0], 1, "dace"), "adaptive"),
+    ],
+)
+def test_bad_input_is_refused_before_any_run(arguments, cause):
+    with pytest.raises(rb.InputError, match=cause):
+        study.runs(*arguments)
