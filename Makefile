@@ -20,7 +20,7 @@ test: .venv/has-test
 
 lowest: $(BIN)/uv  # the tests again, at the oldest versions allowed and with Colab's kernel
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/lowest
-	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct \
+	$(BIN)/uv pip install --quiet --python .venv/lowest --compile-bytecode --resolution lowest-direct \
 		-c tests/colab.txt -e '.[dask,fem]'
 	$(BIN)/uv pip install --quiet --python .venv/lowest -c tests/colab.txt pytest
 	.venv/lowest/bin/rbdo run --out .venv/lowest/results

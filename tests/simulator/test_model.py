@@ -39,6 +39,7 @@ METHODS = {
     "moments": lambda g: rb.moments(g, VARIABLES).std,
     "idr": lambda g: rb.moments(g, VARIABLES, method="idr").std,
     **{method: solving(method) for method in SCHEMES},
+    "sampling": solving("sampling", cov=0.2),
 }
 
 
@@ -57,8 +58,8 @@ def test_no_method_oversteps_the_limits(method):
     assert all(4.3 <= x1 <= 6 and x2 >= 2.2 for x1, x2 in seen)
 
 
-# failure_probability is made of the other estimators, and would write 17,000 lines.
-@pytest.mark.parametrize("method", [name for name in METHODS if name != "failure_probability"])
+# These two are made of the other estimators, and would write tens of thousands of lines.
+@pytest.mark.parametrize("method", sorted(METHODS.keys() - {"failure_probability", "sampling"}))
 def test_every_method_is_replayed_from_its_journal(method, tmp_path):
     seen = []
 
