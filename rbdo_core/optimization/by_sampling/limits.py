@@ -24,12 +24,12 @@ class Limits:
     def note(self, origin: Array, design: Array, was_misled: bool) -> bool:
         """Learn from a move, and say whether it ended on a limit.
 
-        Unless the last forecast `was_misled`, a swing only follows the noise of a new sample.
+        Unless the last forecast `was_misled`, a swing within the limits is only a sample's noise.
         """
         move = (design - origin) / (self.task.scale(origin) + 1e-300)
         at_limit, turns = abs(move) > 0.99 * self.sizes, move * self.last < 0
         is_large = abs(move) > np.maximum(abs(self.last) / 2, abs(move).max() / 3)
-        swings = was_misled & turns & is_large
+        swings = (was_misled | at_limit) & turns & is_large
         changed = [abs(move) / 2, GROWTH * self.sizes]
         self.sizes = np.select([swings, at_limit & ~turns], changed, self.sizes).clip(LEAST, MOST)
         self.last = move

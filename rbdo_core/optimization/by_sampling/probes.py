@@ -4,54 +4,41 @@ The gradient of a level is the mean gradient of the margin over the points at th
 smoothed indicator gives the same). So only some of those, the probes, need differences.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from rbdo_core.optimization.by_sampling.sample import UNDEFINED, Sample, defined, typical
+from rbdo_core.optimization.by_sampling.mode_probes import ModeProbes
+from rbdo_core.optimization.by_sampling.sample import UNDEFINED, defined
 from rbdo_core.optimization.by_sampling.standing import Standing
 from rbdo_core.optimization.by_sampling.system_level import SystemLevel
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 
-WINDOW = 0.1  # of β either side of a level, within which a point is on it
 STEP = 1e-3  # of differences, relative to the design
-ANCHORS = (
-    3  # of each mode's probes are evaluated at every design; the rest bend as the nearest does
-)
-
-
-@dataclass
-class _Group:
-    """The probes of one mode of one event."""
-
-    mode: int
-    rows: slice
-    decay: float  # the rise in the margin that makes failure e times rarer
 
 
 class Probes:
-    """For each of `standings`, the β to spare at designs near `design`, with its gradient."""
+    """For each of `standings`, the β to spare at designs near `design`, with its gradient.
 
-    def __init__(
-        self,
-        task: Task,
-        design: Array,
-        standings: list[Standing],
-        count: int,
-        rng: np.random.Generator,
-    ):
+    Only the anchors are evaluated at every design. Each other probe changes as the nearest anchor
+    does, but with its own slope.
+    """
+
+    def __init__(self, task: Task, design: Array, standings: list[Standing], count: int):
         self.task, self.design, self.standings = task, design, standings
-        self.sample: Sample = standings[0].sample
-        self._choose(count, rng)
-        self._systems = [
-            SystemLevel(each) if len(each.event.modes) > 1 else None for each in standings
-        ]
+        self._events = [[ModeProbes(s, mode, count) for mode in s.event.modes] for s in standings]
+        self._systems = [SystemLevel(s) if len(s.event.modes) > 1 else None for s in standings]
+        groups = [group for event in self._events for group in event]
+        sizes = [len(group.u) for group in groups]
+        self._starts = np.cumsum([0, *sizes[:-1]])
+        self._u = np.vstack([group.u for group in groups])
+        self._modes = np.repeat([group.mode for group in groups], sizes)
+        follows = np.concatenate([g.follows for g in groups]) + np.repeat(self._starts, sizes)
+        self._anchors, self._nearest = np.unique(follows, return_inverse=True)
+        self._values = self._evaluate(design[None], slice(None))[0]
         slopes = self._slopes(design, slice(None), self._values)
-        self._tilts = slopes - slopes[self._anchors][self._nearest]
-        self._anchor_slopes: dict[bytes, Array] = {}
-        self._known: dict[bytes, tuple[Array, Array]] = {}
+        self._tilts = slopes - slopes[follows]
+        self._known: dict[bytes, tuple[Array, list[Array]]] = {}
+        self._gradients: dict[bytes, Array] = {}
 
     def __call__(self, design: Array) -> Array:
         if (key := design.tobytes()) not in self._known:
@@ -59,39 +46,39 @@ class Probes:
         return self._known[key][0]
 
     def gradient(self, design: Array) -> Array:
-        if (key := design.tobytes()) not in self._anchor_slopes:
-            self._anchor_slopes[key] = self._slopes(design, self._anchors)
-        self(design)
-        pulls = self._known[key][1][:, None]
-        slopes = self._anchor_slopes[key][self._nearest] + self._tilts
-        return np.add.reduceat(pulls * slopes, [groups[0].rows.start for groups in self._groups])
+        if (key := design.tobytes()) not in self._gradients:
+            self(design)
+            pulls = self._known[key][1]
+            slopes = self._slopes(design, self._anchors)[self._nearest] + self._tilts
+            parts = np.split(slopes, np.cumsum([len(each) for each in pulls])[:-1])
+            self._gradients[key] = np.array([p @ s for p, s in zip(pulls, parts, strict=True)])
+        return self._gradients[key]
 
-    def _choose(self, count: int, rng: np.random.Generator) -> None:
-        self._groups: list[list[_Group]] = []
-        rows: list[int] = []  # of the sample
-        anchors: list[int] = []  # places among the probes
-        modes, nearest = [], []
-        for standing in self.standings:
-            self._groups.append([])
-            for mode in standing.event.modes:
-                own, first = _on_level(standing, mode, count, rng), len(rows)
-                decay = standing.unit * standing.scales[mode] / standing.rate
-                self._groups[-1].append(_Group(mode, slice(first, first + len(own)), decay))
-                chosen = np.unique(np.linspace(0, len(own) - 1, ANCHORS).astype(int))
-                u = self.sample.u[own]
-                nearest += list(len(anchors) + cdist(u, u[chosen]).argmin(axis=1))
-                anchors += list(first + chosen)
-                rows += list(own)
-                modes += [mode] * len(own)
-        self._u, self._modes = self.sample.u[rows], np.array(modes)
-        self._values = self.sample.values[rows, modes]
-        self._anchors, self._nearest = np.array(anchors), np.array(nearest)
+    def _predict(self, design: Array) -> tuple[Array, list[Array]]:
+        """The spares, and for each its derivatives by the margins at its probes."""
+        changes = self._evaluate(design[None], self._anchors)[0] - self._values[self._anchors]
+        changes = changes[self._nearest] + self._tilts @ (design - self.design)
+        by_mode = zip(
+            *(np.split(a, self._starts[1:]) for a in (self._values, changes)), strict=True
+        )
+        spares, pulls = [], []
+        for standing, groups, system in zip(
+            self.standings, self._events, self._systems, strict=True
+        ):
+            shifts, parts = zip(*(group.shift(*next(by_mode)) for group in groups), strict=True)
+            shift, rates = system(np.array(shifts)) if system else (shifts[0], np.ones(1))
+            spares.append((standing.level + shift) / standing.unit)
+            pulls.append(
+                np.concatenate([r * p for r, p in zip(rates, parts, strict=True)]) / standing.unit
+            )
+        return np.array(spares), pulls
 
     def _evaluate(self, designs: Array, which: Array | slice) -> Array:
         """A row of the probes' own margins for each design, from one call of the model."""
         u, modes = self._u[which], self._modes[which]
         x = np.vstack([self.task.space(design).to_physical(u) for design in designs])
-        values = defined(self.sample.margins(x)[np.arange(len(x)), np.tile(modes, len(designs))])
+        values = self.standings[0].sample.margins(x)
+        values = defined(values[np.arange(len(x)), np.tile(modes, len(designs))])
         return np.where(values > UNDEFINED, values, np.nan).reshape(len(designs), len(u))
 
     def _slopes(self, design: Array, which: Array | slice, values: Array | None = None) -> Array:
@@ -109,43 +96,3 @@ class Probes:
             high, low, below = self._evaluate(above, which), values, design
         slopes[:, moves] = np.nan_to_num(high - low).T / (above - below).sum(axis=1)
         return slopes
-
-    def _predict(self, design: Array) -> tuple[Array, Array]:
-        """The spares, and for each probe the derivative of its event's spare by its margin."""
-        changes = self._evaluate(design[None], self._anchors)[0] - self._values[self._anchors]
-        changes = changes[self._nearest] + self._tilts @ (design - self.design)
-        spares, pulls = np.zeros(len(self._groups)), np.zeros(len(changes))
-        for i, (standing, groups) in enumerate(zip(self.standings, self._groups, strict=True)):
-            # In an exponential tail, a probe whose margin rises by Δ keeps e^(-Δ / decay) of its
-            # probability. The mode as a whole shifts by the Δ that would keep as much.
-            shifts = np.zeros(len(groups))
-            for j, group in enumerate(groups):
-                least = changes[group.rows].min()
-                kept = np.exp((least - changes[group.rows]) / group.decay)
-                shifts[j] = least - group.decay * np.log(kept.mean())
-                pulls[group.rows] = kept / kept.sum()
-            system = self._systems[i]
-            shift, rates = system(shifts) if system else (shifts[0], np.ones(1))
-            spares[i] = (standing.level + shift) / standing.unit
-            for group, rate in zip(groups, rates, strict=True):
-                pulls[group.rows] *= rate / standing.unit
-        return spares, pulls
-
-
-def _on_level(standing: Standing, mode: int, count: int, rng: np.random.Generator) -> Array:
-    """Rows of the sample at which the event's margin is at its level, and is this mode's."""
-    sample, level = standing.sample, standing.level
-    if standing.is_constant:
-        return np.zeros(1, dtype=int)
-    off = abs(standing.margin - level) / standing.unit
-    whole = sample.weights @ (off <= WINDOW)
-    off = np.maximum(
-        off, abs(sample.values[:, mode] / standing.scales[mode] - level) / standing.unit
-    )
-    share = sample.weights @ (off <= WINDOW) / whole
-    if abs(standing.spare) > 1:  # the step will be too long for a fine gradient to matter
-        count = 1 if standing.spare > 0 else min(count, 2 * ANCHORS)
-    count = max(int(count * np.sqrt(share)), 1)
-    near = np.flatnonzero(off <= max(WINDOW, np.partition(off, 8)[8]))
-    near = near[np.argsort(sample.cloud[near], kind="stable")]
-    return near[typical(sample.weights[near] + 1e-300, count, rng)]

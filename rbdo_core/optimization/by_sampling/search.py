@@ -46,8 +46,8 @@ class SampledSearch:
         self.task, self.margins, self.cost = task, margins or task.responses.sample, cost
         self.events: list[Event] = task.statement.events(task.responses.names)
         self._target = self.events[-1].beta
-        self._rng = np.random.default_rng(task.seed)
-        self._survey = Survey(self._rng, self._target if task.problem.failure_cost else None)
+        priced = self._target if task.problem.failure_cost else None
+        self._survey = Survey(np.random.default_rng(task.seed), priced)
         self.is_wary = is_wary and bool(np.isnan(self._target))
         if np.isnan(self._target):
             self._aim_at(USUAL_BETA)
@@ -61,7 +61,7 @@ class SampledSearch:
         """`cov` is the coefficient of variation of each probability that shapes the design."""
         survey, design, step = self._survey, start, None
         self.task.equality_responses.defined(self.task.means(start)[None])
-        stepper = Stepper(self.task, self._objective(), self._rng)
+        stepper = Stepper(self.task, self._objective())
         history: list[dict[str, Any]] = []
         reuses = 0  # of an accurate sample
         while True:

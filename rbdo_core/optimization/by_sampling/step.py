@@ -41,8 +41,8 @@ class Step:
 
 
 class Stepper:
-    def __init__(self, task: Task, cost: Smooth, rng: np.random.Generator):
-        self.task, self.cost, self.rng = task, cost, rng
+    def __init__(self, task: Task, cost: Smooth):
+        self.task, self.cost = task, cost
         self.limits, self._widths = Limits(task), np.full(len(task.names), WIDEST / 2)
         self.reserve = 3e-4  # of β, so that rounding leaves a design on the safe side
 
@@ -104,7 +104,7 @@ class Stepper:
         if smooth := [each for each in standings if not each.jumps]:
             near = sum(abs(each.spare) <= 1 and not each.is_constant for each in smooth) or 1
             count = care * len(smooth[0].sample) / (3 * len(design) * near)  # a third of its cost
-            models.append(Probes(self.task, design, smooth, int(np.clip(count, *PROBES)), self.rng))
+            models.append(Probes(self.task, design, smooth, int(np.clip(count, *PROBES))))
         if jumpy := [each for each in standings if each.jumps]:
             models.append(Counts(self.task, design, jumpy, self._widths))
             self.limits.sizes = np.minimum(self.limits.sizes, STRIDE / CHANGE * self._widths)
