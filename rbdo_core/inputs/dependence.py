@@ -61,7 +61,7 @@ class Dependence:
 
     def reaching(self, read: Array) -> Array:
         """Which entries of u can move the variables that are `read`."""
-        reach = self.factor[read].any(axis=0)
+        reach = np.asarray(self.factor[read].any(axis=0))
         for first, second, _ in reversed(self.ties):
             reach |= reach[second] & (self.factor[first] != 0)
         return reach

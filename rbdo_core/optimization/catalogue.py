@@ -156,7 +156,7 @@ class Catalogue:
             here = self._nearest(best.design)
             steps = [
                 (abs(p - here[k]), k, p)
-                for k in np.flatnonzero(whole)
+                for k in np.flatnonzero(whole).tolist()
                 for p in range(len(self.choices[k]))
             ]
             for _, k, place in sorted(steps)[:MOST_LISTED]:

@@ -56,6 +56,8 @@ def method_for(task: Task, method: str) -> str:
         space = task.statement.space
         read = task.responses.reads()[space.random]
         space.refuse_discrete(read, repr(method), 'the method "sampling"')
-    if method in BY_KRIGING and task.equalities:
-        raise InputError(f'The method {method!r} cannot honour equalities=. Use "auto".')
+    if method in BY_KRIGING and method != "adaptive" and task.equalities:
+        raise InputError(
+            f'The method {method!r} cannot honour equalities=. Use "auto" or "adaptive".'
+        )
     return method

@@ -89,7 +89,7 @@ def call_many(
     except (Exception, SystemExit):
         return None
     tick(count)
-    outputs = {}
+    outputs: dict[str, Array] = {}
     for name, value in _by_name(returned).items():
         rows = _by_margin(value, count)
         if rows is None:
