@@ -22,6 +22,10 @@ class _Parser(MathInlineParser):
 
 
 class _Renderer(IPythonRenderer):
+    def text(self, text: str) -> str:
+        """A browser would break 1e-04 at its minus sign."""
+        return re.sub(r"\b[\d.]+e-\d+", r'<span class="unbroken">\g<0></span>', super().text(text))
+
     def inline_math(self, body: str) -> str:
         return mathml(body, "inline")
 
