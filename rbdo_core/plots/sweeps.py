@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import matplotlib as mpl
 import numpy as np
 import pandas as pd
-from matplotlib.artist import setp
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
@@ -136,7 +135,7 @@ def _place(ax: Axes, column: pd.Series) -> pd.Series:
     labels = [plain(names[tick][:24]) for tick in ticks]
     ax.set_xticks(ticks, labels)
     if len(labels) * max(map(len, labels)) > 40:  # characters that fit side by side
-        setp(ax.get_xticklabels(), rotation=30, ha="right")
+        ax.set_xticklabels(labels, rotation=30, ha="right")
     ax.set_xlim(-0.5, len(names) - 0.5)
     return pd.Series(places)
 

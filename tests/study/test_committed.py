@@ -6,12 +6,14 @@ import re
 import pytest
 
 from rbdo_core.study import papers
+from rbdo_core.study.display import TAG
 from rbdo_core.study.init import exercise_notebooks
 from rbdo_core.study.ledger.claims import NOT_COMPUTED, UNEXPLAINED
+from rbdo_core.study.ledger.conclusions import as_markdown
 from rbdo_core.study.refresh import cleaned
 from rbdo_core.study.report.markup import html
 from rbdo_core.study.running.notebooks import study_notebooks
-from rbdo_core.study.running.outputs import claims_in
+from rbdo_core.study.running.outputs import claims_in, conclusions_in
 
 PATHS = study_notebooks() | {path.stem: path for path in exercise_notebooks()}
 
@@ -55,3 +57,20 @@ def test_every_printed_number_is_accounted_for(paper):
     claims = claims_in(read(paper))
     assert {claim.id for claim in claims} == set(papers.printed(paper))
     assert not [c.id for c in claims if c.verdict == NOT_COMPUTED or UNEXPLAINED in c.note]
+
+
+@pytest.mark.parametrize("paper", papers.papers())
+def test_every_conclusion_is_judged_and_the_notebook_leads_with_them(paper):
+    judged = conclusions_in(read(paper))
+    assert judged
+    assert {c.conclusion for c in judged} == set(papers.notes(paper)["conclusions"].values())
+    lead = read(paper)["cells"][1]
+    assert "conclusions" in lead["metadata"]["tags"]
+    assert as_markdown(judged) in "".join(lead["source"])
+
+
+@pytest.mark.parametrize("paper", papers.papers())
+def test_one_figure_is_the_main_one_and_has_a_caption(paper):
+    outputs = [output for cell in read(paper)["cells"] for output in cell.get("outputs", [])]
+    tags = [o["metadata"].get(TAG, {}) for o in outputs if "image/png" in o.get("data", {})]
+    assert [bool(tag["caption"]) for tag in tags if tag.get("main")] == [True]
