@@ -46,6 +46,8 @@ class KrigedDesign:
         cost = self.costs()[0] if task.objective.is_output else None
         previous = self.best if self.history else None
         self.best = self._search.optimum(self.models, cost, previous, starts=3 * everywhere)
+        if not (self.best.feasible or everywhere):  # a new fit can strand the last optimum
+            self.best = self._search.optimum(self.models, cost, self.best, starts=3)
         state = {"objective": self.best.cost, "evaluations": task.responses.evaluations}
         self.history.append(dict(zip(task.names, self.best.design, strict=True)) | state | noted)
 

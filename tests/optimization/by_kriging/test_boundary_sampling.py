@@ -35,6 +35,7 @@ def test_ecbs_finds_the_papers_optimum_among_several_and_samples_near_it():
     assert found.evaluations < 40
     assert (found.points[9:][["x1", "x2"]].median() > 2.5).all()
     assert found.history.prediction_error.iloc[-1] <= 1e-3
+    assert (found.history.objective[3:] < 5).all()  # never stranded in a corner, far from feasible
 
 
 def test_the_papers_full_factorial_design_returns_but_is_not_called_converged():
