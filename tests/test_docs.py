@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
 
@@ -71,3 +72,11 @@ def test_the_api_page_has_every_public_name_argument_and_method():
     for function in filter(inspect.isfunction, [*functions, *SCHEMES.values()]):
         wanted |= set(inspect.signature(function).parameters) - {"task"}
     assert not wanted - set(re.findall(r"\w+", PAGES["docs/api.md"]))
+
+
+def test_the_table_of_equations_names_code_that_exists():
+    table = PAGES["docs/architecture.md"].partition("## From the papers")[2].partition("\n## ")[0]
+    names = re.findall(r"`([\w.]+)`", table)
+    assert names
+    for name in names:
+        assert resolve_name(f"rbdo_core.{name}")

@@ -28,6 +28,23 @@ LAYERS = {  # by folder, from the bottom up; the parts of one layer do not impor
         ["plots"],
         ["study"],
     ],
+    "reliability": [
+        ["limit_state"],
+        ["searches"],
+        ["modified_hlrf", "sensitivity", "sampling"],
+        ["form", "inverse_form"],
+        ["sorm"],
+    ],
+    "study": [
+        ["papers", "display"],
+        ["ledger", "init", "boundary_runs"],
+        ["running", "exercises"],
+        ["report"],
+        ["results_folder", "refresh"],
+        ["batch", "sweeping"],
+        ["submissions"],
+        ["cli"],
+    ],
 }
 
 

@@ -41,7 +41,7 @@ def _list(arguments: argparse.Namespace) -> bool:
 
 
 def _run(arguments: argparse.Namespace) -> bool:
-    from rbdo_core.study.running.batch import run_study
+    from rbdo_core.study.batch import run_study
 
     runs = run_study(
         arguments.names, assignments(arguments.parameter), arguments.out, arguments.jobs

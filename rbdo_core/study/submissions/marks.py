@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from rbdo_core.errors import InputError, check_count
-from rbdo_core.study.running.batch import kernels_at_once
+from rbdo_core.study.batch import kernels_at_once
 from rbdo_core.study.running.execute import run_notebook
 from rbdo_core.study.running.notebooks import find_notebook
 from rbdo_core.study.submissions import recorder

@@ -16,8 +16,8 @@ from rbdo_core.errors import InputError, check_choice
 from rbdo_core.simulator.fingerprint import CODE, digest
 from rbdo_core.simulator.processes import check_jobs
 from rbdo_core.simulator.records import Record
+from rbdo_core.study.results_folder import save_run
 from rbdo_core.study.running.execute import run_notebook
-from rbdo_core.study.running.folder import save_run
 from rbdo_core.study.running.notebooks import Notebook, code_of, find_notebook
 from rbdo_core.study.running.parameters import assignments
 from rbdo_core.study.sweeping.cases_file import MOST_NOTEBOOKS, read_cases_file

@@ -11,7 +11,7 @@ from rbdo_core.plots.sweeps import unconverged
 from rbdo_core.study.ledger.claims import NOT_COMPUTED, Claim
 from rbdo_core.study.ledger.conclusions import Conclusion
 from rbdo_core.study.report.pages import notebook_page
-from rbdo_core.study.running.folder import saved_run
+from rbdo_core.study.results_folder import saved_run
 from rbdo_core.study.running.notebooks import Notebook, code_of
 from rbdo_core.study.running.outputs import NotebookRun
 from rbdo_core.study.sweeping.tables import Gathered

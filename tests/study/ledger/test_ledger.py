@@ -1,3 +1,4 @@
+import fnmatch
 import math
 
 import pandas as pd
@@ -22,7 +23,8 @@ def shown(monkeypatch):
 @pytest.fixture
 def ledger(monkeypatch):
     """The paper's printed numbers, without our remarks on them."""
-    monkeypatch.setattr(papers, "remarks", lambda paper, number: {})
+    notes = {"conclusions": {"cure": "It cures the swing."}, "numbers": {}, "errata": []}
+    monkeypatch.setattr(papers, "notes", lambda paper: notes)
     return Ledger("modified_hlrf")
 
 
@@ -122,3 +124,57 @@ def test_a_table_is_shown_whole_and_without_negative_zero(shown):
     assert "250.00" in bundle["text/html"]
     assert "-0.00" not in bundle["text/plain"]
     assert "-1e-12" in collected["csv"]
+
+
+@pytest.mark.parametrize(
+    ("where", "value", "verdict"),
+    [
+        ("table1/sqp/x1", 9.0, "undetermined"),
+        ("table1/sqp/x1", 2.065, "reproduced"),
+        ("table1/sqp/x1", math.nan, "differs"),
+        ("table1/sqp/x2", 9.0, "differs"),
+    ],
+)
+def test_only_a_miss_that_rests_on_a_missing_fact_is_undetermined(
+    ledger, claim, where, value, verdict
+):
+    papers.notes("")["numbers"]["table1/*/x1"] = {"rests_on": "the start"}
+    ledger.record(where, value)
+    assert claim(where)["verdict"] == verdict
+    assert ("It rests on the start." in claim(where)["note"]) == (verdict != "differs")
+
+
+def test_the_notes_give_words_and_tolerances_unless_the_call_has_its_own(ledger, claim):
+    papers.notes("")["numbers"].update(
+        {
+            "table1": {"note": "General.", "within": 0.1, "because": "Loose."},
+            "table1/sqp": {"note": "Particular."},
+        }
+    )
+    ledger.record("table1/sqp/x1", 2.1)
+    assert claim("table1/sqp/x1")["note"] == "Loose. Particular."
+    ledger.record("table1/sqp/x1", 2.1, differs="Mine.")
+    assert [claim("table1/sqp/x1")[key] for key in ("verdict", "note")] == ["differs", "Mine."]
+
+
+@pytest.mark.parametrize(
+    ("passed", "verdict"), [(True, "holds"), ([True, False], "partly"), ([False, False], "fails")]
+)
+def test_a_conclusion_follows_its_tests(ledger, shown, passed, verdict):
+    ledger.conclude("cure", passed, "So we found.")
+    row = ["modified_hlrf", "It cures the swing.", verdict, "So we found."]
+    assert list(shown[-1][1]["conclusion"].values()) == row
+
+
+@pytest.mark.parametrize("passed", ["holds", [], 0.3])
+def test_a_verdict_cannot_be_typed(ledger, passed):
+    with pytest.raises(InputError, match="True or False"):
+        ledger.conclude("cure", passed, "")
+
+
+@pytest.mark.parametrize("paper", papers.papers())
+def test_every_pattern_of_the_notes_covers_a_number_and_has_known_keys(paper):
+    numbers = [f"{id.partition('/')[2]}/" for id in papers.printed(paper)]
+    for pattern, entry in papers.notes(paper)["numbers"].items():
+        assert fnmatch.filter(numbers, f"{pattern}/*"), pattern
+        assert entry.keys() <= {"rests_on", "within", "because", "differs", "note"}

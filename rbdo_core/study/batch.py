@@ -11,8 +11,8 @@ from tqdm import tqdm
 
 from rbdo_core.errors import InputError, check_choice, check_count
 from rbdo_core.study.ledger.claims import VERDICTS
+from rbdo_core.study.results_folder import reserve, save_run, saved_runs, write_summary
 from rbdo_core.study.running.execute import run_notebook
-from rbdo_core.study.running.folder import reserve, save_run, saved_runs, write_summary
 from rbdo_core.study.running.notebooks import Notebook, find_notebook, study_notebooks
 from rbdo_core.study.running.outputs import NotebookRun
 from rbdo_core.sweeps.spreadsheet import raise_if_held
