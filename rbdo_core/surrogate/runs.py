@@ -155,13 +155,16 @@ class Runs:
                 return True
         return False
 
-    def run(self) -> bool:
-        """Evaluate the batch, in one call. False if it is empty."""
+    def run(self, listen: bool = True) -> bool:
+        """Evaluate the batch, in one call. False if it is empty.
+
+        If `listen`, a search that is slow to end then tries whether noise is the cause.
+        """
         x, self.pending = self.pending, self.pending[:0]
         if len(x):
             self.responses(x)
             is_slow = len(self.x) >= SLOW[0] * self.first_batch + SLOW[1]
-            if self._noisy is None and is_slow and self.left >= len(PROBES):
+            if listen and is_slow and self._noisy is None and self.left >= len(PROBES):
                 self._listen()
         return bool(len(x))
 

@@ -61,7 +61,8 @@ class WarpedKriging:
         def tuner(index: int) -> Tuner:
             return Tuner(scales[index](x[:, inputs])[0], y, is_noisy)
 
-        growth = GROWTH_IF_SURPRISED if self._surprise > SURPRISED else GROWTH
+        self.is_surprised = self._surprise > SURPRISED
+        growth = GROWTH_IF_SURPRISED if self.is_surprised else GROWTH
         growth = GROWTH_IF_MINOR if is_minor else growth
         choice = previous._choice if previous and not previous.is_exact else None
         if not (choice and FEW_POINTS <= len(y) < (1 + growth) * choice.count):
@@ -72,6 +73,7 @@ class WarpedKriging:
         self.posterior = Posterior(process, warp(data.y, self._bend), plane)
         self.spread = self.posterior.y.std() or abs(data.y[0]) or 1.0
         self.is_exact = misfit == -np.inf
+        self.is_surprised &= not self.is_exact
         # With few points to spare σ is itself uncertain, and the bend and θ have each used one.
         spare = max(data.spare - 1 - bool(self._bend), 2)
         widening = np.sqrt(len(data.y) / spare)

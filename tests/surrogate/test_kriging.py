@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 import rbdo_core as rb
@@ -135,3 +136,21 @@ def test_a_grid_is_fitted_no_worse_for_inputs_that_the_response_ignores(power, t
     mean, _ = rb.Kriging(grid, grid[:, 1] ** power, trend=trend).predict(points)
     alone, _ = rb.Kriging(line, line**power, trend=trend).predict(points[:, 1])
     assert mean == pytest.approx(alone, abs=1e-4)
+
+
+def test_a_table_is_read_by_its_column_names():
+    table = pd.DataFrame(scattered(20), columns=["span", "depth"])
+    y = wavy(table.to_numpy())
+    model = rb.Kriging(table, y)
+    assert model.predict(table.assign(other=1)[["depth", "other", "span"]])[0] == pytest.approx(
+        y, abs=1e-5
+    )
+    assert model.predict(table.iloc[3, ::-1])[0] == pytest.approx([y[3]], abs=1e-5)
+    with pytest.raises(rb.InputError, match=r"\['depth'\] are missing"):
+        model.predict(table.rename(columns={"depth": "height"}))
+
+
+def test_many_points_get_their_theta_from_some_and_are_all_fitted(monkeypatch):
+    monkeypatch.setattr("rbdo_core.surrogate.likelihood.MOST_SEARCHED", 30)
+    x, points = scattered(150), scattered(50, seed=1)
+    assert rb.Kriging(x, wavy(x)).predict(points)[0] == pytest.approx(wavy(points), abs=1e-4)

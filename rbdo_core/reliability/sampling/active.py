@@ -27,8 +27,10 @@ LEAST_FIRST = 8  # runs; fewer in a plane would make any response look smooth
 ROUGH = 0.3  # the error in pf at which β is known well enough to send scouts
 TRIALS = 3
 # Scouts seek other regions of failure. They go beyond β by OUTSIDE, until every half-space that is
-# beyond β by MATTERS (so 5 to 15 times less likely) holds a run, or MOST_SCOUTS have gone.
-OUTSIDE, MATTERS, MOST_SCOUTS = 1.5, 0.5, 10
+# beyond β by MATTERS (so 5 to 15 times less likely) holds a run. Beyond three variables that
+# would take too many, so they stop at a share of the other runs, within limits.
+OUTSIDE, MATTERS = 1.5, 0.5
+SCOUTS_SHARE, SCOUTS = 0.4, (10, 20)
 DIRECTIONS = 300  # at random, among which a scout's is chosen
 MOST_NOISY = 0.15  # a coefficient of variation that noise is allowed to leave
 
@@ -132,16 +134,18 @@ class ActiveLearning:
         learner, before = self.learner, self._scouts
         beta = -ndtri(np.clip(learner.suspects.pf, NEGLIGIBLE, 0.5))
         axes = np.eye(learner.state.dimension)
+        radius = np.sqrt((beta + OUTSIDE) ** 2 + max(len(axes) - 2, 0))  # the rest scatter as usual
+        most = np.clip(SCOUTS_SHARE * (len(self.runs.x) - before), *SCOUTS)
         others = np.vstack([-learner.asked[1:], rng.standard_normal((DIRECTIONS, len(axes)))])
         ways = np.vstack([axes, -axes, others / np.linalg.norm(others, axis=1, keepdims=True)])
-        ways = ways[learner.margin(learner.state.physical((beta + OUTSIDE) * ways)) > 0]
-        while len(ways) and self._scouts < MOST_SCOUTS and self.runs.left > 0:
+        ways = ways[learner.margin(learner.state.physical(radius * ways)) > 0]
+        while len(ways) and self._scouts + 1 <= most and self.runs.left > 0:
             reached = (ways @ learner.asked.T).max(1)
             if reached.min() >= beta + MATTERS:
                 break
-            self._scouts += learner.ask((beta + OUTSIDE) * ways[reached.argmin()])
+            self._scouts += learner.ask(radius * ways[reached.argmin()])
             ways = np.delete(ways, reached.argmin(), axis=0)
             if self.runs.room <= 0:
-                self.runs.run()
-        self.runs.run()
+                self.runs.run(listen=False)
+        self.runs.run(listen=False)
         return self._scouts > before

@@ -24,7 +24,8 @@ SHORTLIST = 150  # doubtful points among which a run is chosen
 # An error of one standard deviation turns this share of the probability that it moves to each
 # side of the boundary into expected wrong signs: 1 / √(2π).
 WRONG_SIGNS = 0.4
-WITHIN_NOISE = 0.25  # of the noise: a σ that took 16 runs to reach, and would take 48 more to halve
+WITHIN_NOISE = 1 / 3  # of the noise: a σ that took 9 runs to reach, and would take 27 more to halve
+SCEPTICISM = 8  # the factor on σ with which a trial is chosen: beside a kink it is that far out
 CONTESTED = 0.05  # the share of the suspects, nearest to the boundary, from which a trial is taken
 
 
@@ -65,9 +66,10 @@ class Learner:
     def learn(self, cov: float, trials: int = 0, most: float = np.inf) -> bool:
         """Run until the surrogates' error in pf is `cov`, or `most` runs are spent. True if it is.
 
-        σ is believed only once it has stayed small through so many `trials` at the boundary.
+        σ is believed only after so many `trials` in a row that leave it small and surprise no fit.
         """
         owed, last = trials, len(self.runs.x) + most
+        self._update()
         while True:
             for size in FEW, MANY:
                 self.suspects = found = self._suspects(size)
@@ -80,10 +82,14 @@ class Learner:
                 return True
             before = len(self.runs.x)
             if before < last:
-                self._ask_trials(found) if is_accurate else self._ask_doubts(found)
-            if not self.runs.run():
+                self._ask_trials(cov) if is_accurate else self._ask_doubts(found)
+            if not self.runs.run(listen=not is_accurate):
                 return is_accurate and owed < trials
-            owed = owed - (len(self.runs.x) - before) if is_accurate else max(owed, min(trials, 1))
+            self._update()
+            if not is_accurate:
+                owed = trials
+            elif not any(self._models[mode].is_surprised for mode in self.event.modes):
+                owed -= len(self.runs.x) - before
 
     def ask(self, u: Array) -> bool:
         is_news = self.runs.room > 0 and self.runs.ask(self.state.physical(u))
@@ -102,17 +108,19 @@ class Learner:
         found = Replicas(self.state, self.rng, size, self.negligible)
         return found.pilot_failures, len(found.pilot_failures) / size / CHAIN ** len(found.levels)
 
-    def _suspects(self, size: int) -> Suspects:
+    def _update(self) -> None:
         outputs = range(self.runs.responses.remembered[1].shape[1])
         self._models = self.runs.models(resting=set(outputs) - set(self.event.modes))
-        u, probability = self.where(lambda x: self.margin(x, SUSPECT), size)
+
+    def _suspects(self, size: int, scepticism: float = 1.0) -> Suspects:
+        u, probability = self.where(lambda x: self.margin(x, SUSPECT * scepticism), size)
         mean, std = self._predict(self.state.physical(u))
         each = mean / std
         z = self.event.margin(each)
         modes = (each == z[:, None]).argmax(1)
         std = (std * self._scales)[np.arange(len(u)), modes]
         noise = np.array([model.noise for model in self._models])[modes]
-        return Suspects(u, probability, modes, std, z, std > WITHIN_NOISE * noise)
+        return Suspects(u, probability, modes, std, z / scepticism, std > WITHIN_NOISE * noise)
 
     @property
     def _scales(self) -> Array:
@@ -156,8 +164,11 @@ class Learner:
                 column = covariances[:, :, best] / np.sqrt(variances[:, [best]])
                 covariances -= column[:, :, None] * column[:, None]
 
-    def _ask_trials(self, found: Suspects) -> None:
-        """The points on the boundary that are farthest from those already chosen."""
+    def _ask_trials(self, cov: float) -> None:
+        """Where a sceptic would doubt; if nowhere, on the boundary and far from other runs."""
+        sceptic, found = self._suspects(FEW, SCEPTICISM), self.suspects
+        if sceptic.errors(self.negligible, sceptic.is_curable).mean() > cov:
+            self._ask_doubts(sceptic)
         if not len(found.u):
             return
         margins = abs(self.margin(self.state.physical(found.u)))

@@ -1,7 +1,9 @@
+import zlib
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import rbdo_core as rb
 from rbdo_core.study.boundary_runs import PROBLEMS, epsilon, stored_runs
@@ -65,3 +67,54 @@ def test_a_design_that_no_constraint_holds_back_is_still_confirmed():
     problem = rb.Problem(variables, lambda a, b: a + 2 * b, {"pit": g}, beta=2)
     found = rb.solve(problem, "adaptive")
     assert rb.verify(problem, found.design).pf["pit"] < 0.03
+
+
+def test_four_at_a_time_halve_the_rounds():
+    alone, four = (rb.solve(PROBLEMS["haupt"], "adaptive", batch=batch) for batch in (1, 4))
+    assert epsilon("haupt", four.design) < 0.05
+    assert len(four.history) <= len(alone.history) / 2
+    assert four.evaluations <= 1.6 * alone.evaluations
+
+
+def test_it_stops_within_the_noise():
+    def noisy(x1, x2):
+        rng = np.random.default_rng(zlib.crc32(np.array([x1, x2]).tobytes()))
+        margins = PROBLEMS["choi"].constraints.items()
+        return {name: g(x1, x2) + 0.01 * rng.standard_normal() for name, g in margins}
+
+    found = rb.solve(replace(PROBLEMS["choi"], constraints=noisy), "adaptive")
+    assert found.objective == pytest.approx(rb.solve(PROBLEMS["choi"]).objective, rel=0.01)
+    assert "noise" in found.message
+
+
+def test_an_infeasible_problem_is_called_so():
+    with pytest.warns(rb.ConvergenceWarning, match="infeasible") as caught:
+        rb.solve(replace(PROBLEMS["choi"], beta=8), "adaptive")
+    assert "nois" not in str(caught[0].message)
+
+
+def test_an_equality_is_kept():
+    variables = dict.fromkeys("abc", rb.Design(3, bounds=(1, 6))) | {"load": rb.Normal(10, std=1)}
+    problem = rb.Problem(
+        variables,
+        lambda a, b, c: a + 2 * b + c,
+        lambda a, b, c, load: {"strength": a * b + np.sqrt(c) - load},
+        beta=3,
+        equalities={"shape": lambda a, c: a * a - 4 * c},
+    )
+    found = rb.solve(problem, "adaptive")
+    assert found.design.to_numpy() == pytest.approx(rb.solve(problem).design.to_numpy(), rel=0.01)
+
+
+def test_two_equal_links_share_the_target_of_their_chain():
+    def links(a, b, p, q):
+        return {"first": np.tanh(a / 4) - np.tanh(p / 4), "second": b**3 + b - q**3 - q}
+
+    variables = dict.fromkeys("ab", rb.Design(6, bounds=(1, 8))) | dict.fromkeys(
+        "pq", rb.Normal(2, std=0.5)
+    )
+    chain = rb.Problem(variables, lambda a, b: a + b, links, pf=0.002, system="series")
+    found = rb.solve(chain, "adaptive")
+    assert 1 - ndtr((found.design - 2) / 0.5).prod() == pytest.approx(0.002, rel=0.07)
+    assert found.objective == pytest.approx(2 * (2 + 0.5 * 3.09), rel=0.005)
+    assert found.evaluations < 120

@@ -1,0 +1,100 @@
+"""`failure_probability(method="adaptive")`, against probabilities known in closed form."""
+
+import zlib
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import rbdo_core as rb
+
+PLANE = dict.fromkeys("ab", rb.Normal(0, std=1))
+
+
+def learn(g, variables=PLANE, **options):
+    return rb.failure_probability(g, variables, method="adaptive", **options)
+
+
+def either_side(a, b):
+    """Two regions, each a bent half-space of a known probability."""
+    return min(np.tanh(3 - a), np.exp(3.2 + b) - 1)
+
+
+EITHER = 1 - ndtr(3) * ndtr(3.2)
+
+
+def test_it_finds_two_regions():
+    found = learn(either_side)
+    assert found.pf == pytest.approx(EITHER, rel=0.05)
+    assert found.evaluations < 120
+
+
+def test_a_rare_failure_among_a_hundred_variables():
+    variables = {f"x{i}": rb.Normal(1, std=0.1) for i in range(100)}
+    found = learn(lambda **x: 105.2 - sum(x.values()), variables, cov=0.04)
+    assert found.pf == pytest.approx(ndtr(-5.2), rel=0.08)
+    assert found.evaluations <= 130
+
+
+def test_a_batch_goes_to_the_model_in_one_call_and_halves_the_rounds():
+    sizes = []
+
+    def g(a, b):
+        sizes.append(len(a))
+        return np.minimum(np.tanh(3 - a), np.exp(3.2 + b) - 1)
+
+    found, alone = learn(rb.Model(g, vectorized=True), batch=4), learn(either_side)
+    assert found.pf == pytest.approx(EITHER, rel=0.05)
+    assert len(sizes) <= (alone.evaluations - sizes[0]) / 2
+    assert sum(sizes) == found.evaluations <= 1.6 * alone.evaluations
+
+
+@pytest.mark.parametrize(
+    ("system", "exact"), [("series", 1 - ndtr(2) * ndtr(2.5)), ("parallel", ndtr(-2) * ndtr(-2.5))]
+)
+def test_a_system_whose_modes_have_unlike_units(system, exact):
+    found = learn(lambda a, b: {"p": 1e6 * (8 - a**3), "q": np.sinh(2.5 - b) / 1e3}, system=system)
+    assert found.pf == pytest.approx(exact, rel=0.05)
+    assert found.shares.sum() == pytest.approx(1)
+
+
+def test_it_regresses_through_noise():
+    def g(a, b):
+        noise = zlib.crc32(np.array([a, b]).tobytes()) / 2**31 - 1
+        return 2.5 - (a + b) / np.sqrt(2) + 0.1 * noise
+
+    found = learn(g)
+    assert found.interval[0] < ndtr(-2.5) < found.interval[1] < 1.4 * found.interval[0]
+    assert found.evaluations < 100
+
+
+def test_a_spent_budget_is_said_and_widens_the_interval():
+    with pytest.warns(rb.ConvergenceWarning, match="budget of 12"):
+        found = learn(either_side, budget=12)
+    assert found.evaluations == 12
+    assert found.interval[1] > 2 * found.interval[0]
+
+
+def test_a_likely_region_with_no_value_does_not_pass_for_safe():
+    with pytest.warns(rb.ConvergenceWarning, match="no value in a region"):
+        learn(lambda a, b: 3 - a if b < 1.5 else np.nan)
+
+
+def test_what_never_fails_gets_a_bound():
+    found = learn(lambda a, b: 5 + a * a + b * b)
+    assert found.pf == 0
+    assert found.interval[1] < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"batch": 0}, "batch"),
+        ({"budget": 3}, "first 5 runs"),
+        ({"system": [["a"]]}, "cut set"),
+        ({"variables": {f"x{i}": rb.Normal(0, std=1) for i in range(101)}}, "up to 100"),
+    ],
+)
+def test_bad_input_is_named(options, cause):
+    with pytest.raises(rb.InputError, match=cause):
+        learn(lambda **x: {"g": 3 - sum(x.values())}, **options)
