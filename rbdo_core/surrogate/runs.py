@@ -9,6 +9,7 @@ from rbdo_core.errors import InputError, ModelError, check_count
 from rbdo_core.inputs.space import Space
 from rbdo_core.results import Array
 from rbdo_core.simulator.responses import Responses
+from rbdo_core.surrogate.scales import Box
 from rbdo_core.surrogate.warped import WarpedKriging
 
 MOST_RUNS = 1000  # an update of a surrogate takes time n³
@@ -43,17 +44,15 @@ def extremes(space: Space, beta: float) -> Array:
 class Runs:
     """They are kept in `responses`, so that a second search goes on from the first.
 
-    The surrogates cover the box from `low` to `high`. `batch` points are run at a time.
+    The surrogates cover the `box`. `batch` points are run at a time.
     """
 
-    def __init__(
-        self, responses: Responses, low: Array, high: Array, budget: int | None, batch: int = 1
-    ):
-        self.responses, self.low, self.high, self.batch = responses, low, high, batch
-        self.inputs = np.flatnonzero(responses.reads() & (low < high))
+    def __init__(self, responses: Responses, box: Box, budget: int | None, batch: int = 1):
+        self.responses, self.box, self.batch = responses, box, batch
+        self.inputs = np.flatnonzero(responses.reads() & (box.low < box.high))
         self.first_batch = len(self.inputs) + 1 + SPARE_POINTS
         self.budget = budget or min(40 + 20 * len(self.inputs), MOST_RUNS)
-        self.pending = np.empty((0, len(low)))  # chosen for the next batch
+        self.pending = np.empty((0, len(box.low)))  # chosen for the next batch
         self._models: dict[int, tuple[int, WarpedKriging]] = {}  # with how many runs each has seen
         self._noisy: Array | None = None  # for each output, once it is known
 
@@ -115,12 +114,9 @@ class Runs:
             data = x[defined], y[defined, column]
             if not (model and model.is_still_exact(*data)):
                 read = self.responses.reads(column)[self.inputs]
-                inputs, box = (
-                    self.inputs[read] if read.any() else self.inputs,
-                    (self.low, self.high),
-                )
+                inputs = self.inputs[read] if read.any() else self.inputs
                 is_noisy = self._noisy is not None and bool(self._noisy[column])
-                model = WarpedKriging(*data, box, inputs, model, is_noisy, column in minor)
+                model = WarpedKriging(*data, self.box, inputs, model, is_noisy, column in minor)
             self._models[column] = len(x), model
         return [self._models[column][1] for column in range(y.shape[1])]
 
@@ -181,5 +177,5 @@ class Runs:
             self.responses(line[3:])
 
     def _distances(self, points: Array, others: Array) -> Array:
-        width = (self.high - self.low)[self.inputs]
+        width = (self.box.high - self.box.low)[self.inputs]
         return cdist(points[:, self.inputs] / width, others[:, self.inputs] / width)

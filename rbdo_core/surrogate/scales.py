@@ -4,9 +4,19 @@ A margin such as 1 − 6 P L / (b h² R) is a constant minus a product of powers
 distance from that constant is exactly linear in the logarithms of the inputs.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rbdo_core.results import Array
+
+
+class Box(NamedTuple):
+    """The x that a surrogate covers, and how near to the data, in their range, a pole may come."""
+
+    low: Array
+    high: Array
+    least_gap: float = 1e-5  # over a box of designs, a stress may vary by so large a factor
 
 
 class InputScale:

@@ -23,7 +23,8 @@ FIRST_LOG_THETAS = (-3, 0, 2.5)  # about the prior's: nearly a polynomial, ordin
 # The nugget is the noise's variance over the process's. A little absorbs a simulator's rounding.
 # More would explain away real ripples, and is allowed only where noise has been measured.
 LEAST_NUGGET, ROUNDING_NUGGET, NOISE_NUGGET = 1e-14, 1e-3, 1.0
-GAPS = np.geomspace(1e-5, 10, 25)  # from the data to the warp's pole, in ranges of the data
+# From the data to the warp's pole, in ranges of the data: beyond this the warp is nearly straight.
+WIDEST_GAP, GAPS = 10, 25  # and how many are tried at first
 MOST_ZOOMS = 14  # each narrows the gap fivefold; the last finds a product of powers to rounding
 # What the misfit must gain to justify a warp, and each factor of e in the nugget.
 PRICE_OF_BEND, PRICE_OF_NUGGET = 4.0, 0.2
@@ -55,12 +56,13 @@ def plane(points: Array) -> Array:
 class Tuner:
     """One response on one scale of the inputs."""
 
-    def __init__(self, x: Array, y: Array, is_noisy: bool):
+    def __init__(self, x: Array, y: Array, is_noisy: bool, least_gap: float):
         self.x, self.y, _ = merged(x, y)
         self._no_ridge = np.zeros(x.shape[1])
         self.basis = plane(lifted(self.x, self._no_ridge))
         self.spare = len(self.y) - self.basis.shape[1]
         self._basis_volume = np.linalg.slogdet(self.basis.T @ self.basis)[1]
+        self._gaps = np.geomspace(least_gap, WIDEST_GAP, GAPS)
         self._ends = min(self.y.min(), 0), max(self.y.max(), 0)
         self._nuggets = np.log([LEAST_NUGGET, NOISE_NUGGET if is_noisy else ROUNDING_NUGGET])
         self._first_nugget = np.log(ROUNDING_NUGGET if is_noisy else LEAST_NUGGET)
@@ -140,7 +142,7 @@ class Tuner:
     def _bent(self, process: Process, tuning: Tuning, zooms: int) -> Tuning:
         """One factorisation serves every bend, so try many, and then more between the best."""
         low, high = self._ends
-        gaps, ratio = np.r_[GAPS, -GAPS], GAPS[1] / GAPS[0]
+        gaps, ratio = np.r_[self._gaps, -self._gaps], self._gaps[1] / self._gaps[0]
         for _ in range(zooms + 1):
             bends = -1 / (np.where(gaps > 0, high, low) + gaps * (high - low))
             misfits = self._misfit(process, tuning, self._warped(np.append(bends, 0)))

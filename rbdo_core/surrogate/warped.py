@@ -9,7 +9,7 @@ from scipy.special import ndtr, stdtrit
 from rbdo_core.results import Array
 from rbdo_core.surrogate.likelihood import Process
 from rbdo_core.surrogate.posterior import Posterior
-from rbdo_core.surrogate.scales import InputScale, unwarp, warp
+from rbdo_core.surrogate.scales import Box, InputScale, unwarp, warp
 from rbdo_core.surrogate.tuning import EXACT, Tuner, Tuning, lifted, plane
 
 # Tuning θ costs thirty updates. With FEW_POINTS each new one may move it. Later it waits until
@@ -44,7 +44,7 @@ class WarpedKriging:
         self,
         x: Array,
         y: Array,
-        box: tuple[Array, Array],
+        box: Box,
         inputs: Array,
         previous: "WarpedKriging | None" = None,
         is_noisy: bool = False,
@@ -52,14 +52,14 @@ class WarpedKriging:
     ):
         self.inputs, self.count, self.is_noisy = inputs, len(y), is_noisy
         self.variables = x.shape[1]
-        low, high = (box[0][inputs], box[1][inputs])
+        low, high = box.low[inputs], box.high[inputs]
         logs_or_not = [False, True] if (low > 0).any() else [False]
         scales = [InputScale(low, high, logarithmic) for logarithmic in logs_or_not]
         previous = previous if previous and previous.is_noisy == is_noisy else None
         self._surprise: float = previous._surprise_at(x, y) if previous else 1.0
 
         def tuner(index: int) -> Tuner:
-            return Tuner(scales[index](x[:, inputs])[0], y, is_noisy)
+            return Tuner(scales[index](x[:, inputs])[0], y, is_noisy, box.least_gap)
 
         self.is_surprised = self._surprise > SURPRISED
         growth = GROWTH_IF_SURPRISED if self.is_surprised else GROWTH

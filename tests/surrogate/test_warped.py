@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rbdo_core.surrogate.scales import Box
 from rbdo_core.surrogate.stack import Stack
 from rbdo_core.surrogate.warped import WarpedKriging
 
@@ -9,7 +10,7 @@ X, NEW = 1 + RNG.random((60, 4)), 1 + RNG.random((200, 4))
 
 
 def fitted(y, inputs=range(4), **options):
-    return WarpedKriging(X, y, (np.ones(4), np.full(4, 2.0)), np.array(inputs), **options)
+    return WarpedKriging(X, y, Box(np.ones(4), np.full(4, 2.0)), np.array(inputs), **options)
 
 
 def ratio(x):

@@ -12,6 +12,7 @@ from rbdo_core.results import Array
 from rbdo_core.surrogate.designs import latin_hypercube
 from rbdo_core.surrogate.kriging import Kriging
 from rbdo_core.surrogate.runs import Runs
+from rbdo_core.surrogate.scales import Box
 
 Fit: TypeAlias = Callable[[Array, Array, str], Kriging]  # from x, y and the name of y
 
@@ -27,7 +28,7 @@ class Samples(Runs):
     ):
         # A search of a catalogue narrows the task's bounds, but its earlier runs still count.
         self.task, self._whole = task, DesignSpace(task.problem, task.seed)
-        super().__init__(task.responses, *box(self._whole, COVERED), budget, batch)
+        super().__init__(task.responses, Box(*box(self._whole, COVERED)), budget, batch)
         self._plain_fit = fit
         self._plain: dict[int, tuple[int, Kriging]] = {}  # with how many values each has seen
 

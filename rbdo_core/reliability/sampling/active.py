@@ -10,12 +10,13 @@ from rbdo_core.inputs.cut_sets import Event, System, check_system, system_event
 from rbdo_core.inputs.space import Space
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.sampling.estimate import Estimate, doubted, estimate
-from rbdo_core.reliability.sampling.learning import Learner
+from rbdo_core.reliability.sampling.learning import SCEPTICISM, Learner
 from rbdo_core.results import Array
 from rbdo_core.simulator.model import Model
 from rbdo_core.simulator.responses import Constraints, Responses
 from rbdo_core.surrogate.designs import latin_hypercube
 from rbdo_core.surrogate.runs import Runs, check_effort, extremes
+from rbdo_core.surrogate.scales import Box
 
 BUDGET = 600  # by default: enough for some dozens of separate regions in a plane
 NEGLIGIBLE = 1e-12  # a smaller pf is only bounded
@@ -23,6 +24,7 @@ NEGLIGIBLE = 1e-12  # a smaller pf is only bounded
 SAMPLING_SHARE, SURROGATE_SHARE = 0.5, 0.866
 REACH = 4.0  # standard deviations: how far out the first runs go along one variable
 INNERMOST = 0.6  # of that; the centre is run too
+LEAST_GAP = 0.05  # a sharper warp fits a plateau of safety at the expense of the boundary
 LEAST_FIRST = 8  # runs; fewer in a plane would make any response look smooth
 ROUGH = 0.3  # the error in pf at which β is known well enough to send scouts
 TRIALS = 3
@@ -50,7 +52,7 @@ class ActiveLearning:
         space.refuse_discrete(self.responses.reads()[space.random], "'adaptive'", "method='auto'")
         low, high = np.clip(extremes(space, REACH), *self.responses.limits)
         budget, batch = check_effort(budget, batch)
-        self.runs = Runs(self.responses, low, high, budget or BUDGET, batch)
+        self.runs = Runs(self.responses, Box(low, high, LEAST_GAP), budget or BUDGET, batch)
         self.runs.check_size()
         if not len(self.runs.inputs):
             raise InputError("g takes no random variable, so it has no probability of failure.")
@@ -80,8 +82,14 @@ class ActiveLearning:
     def qualified(self, sampled: Estimate) -> Estimate:
         suspects, pf = self.learner.suspects, sampled.pf
         errors = np.hypot(sampled.cov, suspects.errors(NEGLIGIBLE))
-        if pf > 0 and suspects.pf > 0:
+        if self.is_accurate and pf > 0 and suspects.pf > 0:
             low, high = pf / (1 + 1.96 * errors[0]), pf * (1 + 1.96 * errors[1])
+        elif not self.is_accurate:  # σ itself is untested, so allow for a sceptic's
+            sceptic = self.learner.sceptical()
+            low, high = (
+                pf / (1 + 1.96 * SCEPTICISM * errors[0]),
+                max(sceptic.probability, sampled.interval[1]),
+            )
         else:
             low, high = 0.0, max(sampled.interval[1], suspects.probability)
         result = estimate(pf, errors.mean(), (low, high), "adaptive", self.responses.evaluations)

@@ -25,7 +25,7 @@ SHORTLIST = 150  # doubtful points among which a run is chosen
 # side of the boundary into expected wrong signs: 1 / √(2π).
 WRONG_SIGNS = 0.4
 WITHIN_NOISE = 1 / 3  # of the noise: a σ that took 9 runs to reach, and would take 27 more to halve
-SCEPTICISM = 8  # the factor on σ with which a trial is chosen: beside a kink it is that far out
+SCEPTICISM = 4  # the factor on σ with which a trial is chosen; with more, nowhere would seem safe
 CONTESTED = 0.05  # the share of the suspects, nearest to the boundary, from which a trial is taken
 
 
@@ -89,7 +89,7 @@ class Learner:
             if not is_accurate:
                 owed = trials
             elif not any(self._models[mode].is_surprised for mode in self.event.modes):
-                owed -= len(self.runs.x) - before
+                owed -= min(len(self.runs.x) - before, 2)  # no batch is trusted alone
 
     def ask(self, u: Array) -> bool:
         is_news = self.runs.room > 0 and self.runs.ask(self.state.physical(u))
@@ -107,6 +107,9 @@ class Learner:
         self.state.margin = margin
         found = Replicas(self.state, self.rng, size, self.negligible)
         return found.pilot_failures, len(found.pilot_failures) / size / CHAIN ** len(found.levels)
+
+    def sceptical(self) -> Suspects:
+        return self._suspects(FEW, SCEPTICISM)
 
     def _update(self) -> None:
         outputs = range(self.runs.responses.remembered[1].shape[1])
@@ -166,7 +169,7 @@ class Learner:
 
     def _ask_trials(self, cov: float) -> None:
         """Where a sceptic would doubt; if nowhere, on the boundary and far from other runs."""
-        sceptic, found = self._suspects(FEW, SCEPTICISM), self.suspects
+        sceptic, found = self.sceptical(), self.suspects
         if sceptic.errors(self.negligible, sceptic.is_curable).mean() > cov:
             self._ask_doubts(sceptic)
         if not len(found.u):
