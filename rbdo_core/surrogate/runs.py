@@ -22,7 +22,7 @@ LEAST_NEWS = 0.2  # a point moved aside must be new by this share of how far it 
 BOLDNESS = 2.0  # at most, a point may be so many times nearer to a failed run than to a working one
 RETREATS = np.linspace(0, 1, 21)[:, None]  # shares of the way back to a working point
 # Noise is sought on a line of close points, as by Moré and Wild, once a search is slow to end.
-SLOW = 2, 10  # first batches, and runs more
+SLOW = 2, 20  # first batches, and runs more
 PROBES = 1e-3 * np.arange(6)[:, None]  # shares of the way from the first run to the second
 ROUGH = 0.03  # a second difference, over the first: a smooth response gives about 0.001
 FAINT = 3e-5  # and over the response's spread, for a line along which it is level: about 1e-6

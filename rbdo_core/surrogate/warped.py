@@ -24,7 +24,7 @@ SURPRISED, MOST_SURPRISE = 2, 4  # factors on σ; the factor halves with each go
 
 
 class _Choice(NamedTuple):
-    count: int  # of the points on which it was made
+    points: int  # on which it was made
     plain: list[Tuning]  # with no ridge, for each scale of the inputs
     scale: int
     best: Tuning
@@ -65,14 +65,14 @@ class WarpedKriging:
         growth = GROWTH_IF_SURPRISED if self.is_surprised else GROWTH
         growth = GROWTH_IF_MINOR if is_minor else growth
         choice = previous._choice if previous and not previous.is_exact else None
-        if not (choice and FEW_POINTS <= len(y) < (1 + growth) * choice.count):
+        if not (choice and FEW_POINTS <= len(y) < (1 + growth) * choice.points):
             choice = _chosen([*map(tuner, range(len(scales)))], choice, len(y), is_minor)
         self._choice: _Choice = choice
         self.scale, data = scales[choice.scale], tuner(choice.scale)
         (_, self.ridge, self._bend, misfit), process = data.rebent(choice.best)
         self.posterior = Posterior(process, warp(data.y, self._bend), plane)
         self.spread = self.posterior.y.std() or abs(data.y[0]) or 1.0
-        self.is_exact = misfit == -np.inf
+        self.is_exact: bool = misfit == -np.inf
         self.is_surprised &= not self.is_exact
         # With few points to spare σ is itself uncertain, and the bend and θ have each used one.
         spare = max(data.spare - 1 - bool(self._bend), 2)

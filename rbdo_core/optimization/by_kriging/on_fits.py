@@ -112,7 +112,7 @@ class _Refiner:
             trials = TRIALS * bool((moved > NEARBY * self.task.scale(design)).any())
             is_fixed = self._is_fixed[event.modes].all()
             passes = [] if is_fixed else [(space, ACCURATE, trials)]
-            passes += [(nearby, ROUGH, trials * is_fixed)] if nearby else []
+            passes += [(nearby, ROUGH, trials if is_fixed else 0)] if nearby else []
             if not all(
                 Learner(samples, where, event, self._rng, negligible).learn(cov, owed, most)
                 for where, cov, owed in passes

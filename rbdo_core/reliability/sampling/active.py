@@ -66,11 +66,9 @@ class ActiveLearning:
         self.learner = Learner(self.runs, self.space, event, rng, NEGLIGIBLE)
         self.learner.asked, self._scouts, self._cov = first, 0, cov
         self.learner.learn(ROUGH)
-        self._scout(rng)
-        while True:
-            self.is_accurate = self.learner.learn(SURROGATE_SHARE * cov, TRIALS)
-            if not (self.is_accurate and self._scout(rng)):
-                break
+        while self._scout(rng):
+            self.learner.learn(SURROGATE_SHARE * cov)
+        self.is_accurate = self.learner.learn(SURROGATE_SHARE * cov, TRIALS)
         models = self.runs.models()
 
         def fits(**x: Array) -> dict[str, Array]:
@@ -142,7 +140,7 @@ class ActiveLearning:
         learner, before = self.learner, self._scouts
         beta = -ndtri(np.clip(learner.suspects.pf, NEGLIGIBLE, 0.5))
         axes = np.eye(learner.state.dimension)
-        radius = np.sqrt((beta + OUTSIDE) ** 2 + max(len(axes) - 2, 0))  # the rest scatter as usual
+        radius = max(beta + OUTSIDE, np.sqrt(beta**2 + len(axes)))  # or that of a typical failure
         most = np.clip(SCOUTS_SHARE * (len(self.runs.x) - before), *SCOUTS)
         others = np.vstack([-learner.asked[1:], rng.standard_normal((DIRECTIONS, len(axes)))])
         ways = np.vstack([axes, -axes, others / np.linalg.norm(others, axis=1, keepdims=True)])
