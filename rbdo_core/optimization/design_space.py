@@ -1,6 +1,7 @@
 """The designs of a problem: their bounds, and the variables and constraints at each."""
 
 import numpy as np
+from numpy.linalg import norm
 
 from rbdo_core.inputs.space import Space
 from rbdo_core.optimization.descent.differentiable import design_scale
@@ -13,6 +14,8 @@ from rbdo_core.simulator.noise import Noise, Outputs
 # Relative to the design:
 FINE_STEP = 1e-6  # of a finite difference, where the function is smooth
 BEND = 0.35  # over which the slope of a typical power law changes by as much as itself
+
+FAINT = 1 / 16  # of a gradient: a variable with a smaller share is drowned first by noise
 
 
 class DesignSpace:
@@ -76,14 +79,25 @@ class DesignSpace:
         """
         blur = max((noise.blur for noise in self.design_noise.values()), default=0)
         share = share or max(FINE_STEP, BEND * (blur / BEND) ** 0.5)
-        size = share * self.scale(design) * (self.low < self.high)
-        return np.where(design + 2 * size > self.limits[1], -size, size)
+        low, high = self.limits
+        size = np.minimum(share * self.scale(design), (high - low) / 4) * (self.low < self.high)
+        return np.where(design + 2 * size > high, -size, size)
 
     def slopes(self, function: Outputs, design: Array, reads: Array, noise: Noise) -> Array:
         """The Jacobian of a function of designs that takes the entries `reads` of x."""
         steps = self.steps(design, noise.step(BEND) or FINE_STEP) * reads[self.columns]
         if not noise.size:
             return jacobian(function, design, steps)
+        slopes = self._central(function, design, steps)
+        # A variable of little weight needs a longer step to be heard, and can afford one.
+        changes = abs(slopes * self.scale(design))
+        weights = (changes / (norm(changes, axis=1, keepdims=True) + 1e-300)).max(axis=0)
+        faint = (weights < FAINT) & (steps != 0)
+        longer = self.steps(design, min(noise.step(BEND) / FAINT**0.5, BEND))
+        slopes[:, faint] = self._central(function, design, longer * faint)[:, faint]
+        return slopes
+
+    def _central(self, function: Outputs, design: Array, steps: Array) -> Array:
         low, high = self.limits
         has_room = (low <= design - abs(steps)) & (design + abs(steps) <= high)
         central = jacobian(function, design, steps * has_room, central=True)

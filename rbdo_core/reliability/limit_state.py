@@ -96,6 +96,8 @@ class LimitState:
         x, spread = self.physical(u), self._spread(u)
         span = (self.physical(u + SPAN * oblique(self.dimension)) - x) * (spread > 0)
         size = measure_noise(self._at, x, FINE_STEP * spread, span)[0] or known
+        if size and u.any():  # a printed number loses a digit at 1 or at 100, just where g is 0
+            size = max(size, measure_noise(self._at, x, FINE_STEP * spread, -span)[0])
         (noise,) = with_blur(self._at, x, np.array([size]), spread, SPAN)
         if not noise.size:
             return False

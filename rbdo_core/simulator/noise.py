@@ -26,8 +26,12 @@ class Noise(NamedTuple):
     blur: float = 0.0  # how far the inputs must move, in their own scale, to change it as much
 
     def step(self, bend: float) -> float:
-        """The central difference at which noise errs as much as a curve of radius `bend` does."""
-        return bend * min(self.blur / bend, 1 / 8) ** (1 / 3)
+        """The central difference at which noise errs as much as a curve of radius `bend` does.
+
+        It is rounded to a power of 2, so that outputs of like noise share their evaluations.
+        """
+        halvings = max(round(np.log2(bend / self.blur) / 3), 1) if self.blur else np.inf
+        return bend / 2**halvings
 
     def differs_from(self, other: "Noise") -> bool:
         """By more than two measurements of the same noise do."""
@@ -55,7 +59,8 @@ def measure_noise(function: Outputs, x: Array, steps: Array, span: Array) -> Arr
         if not doubtful.any():
             return sizes
     for j in np.flatnonzero(doubtful).tolist():
-        least = AGREE / 10 * float(norm(slopes[j] * steps))  # less would not show in a difference
+        # Any less would not show in a difference, or is the float's own rounding.
+        least = AGREE / 10 * float(norm(slopes[j] * steps)) + 1e-9 * abs(gaps[-1, j])
         halves = []
         for start in (0, 0.5):  # noise is in both halves of the span, and a jump of f in one only
             nearby = beyond_plane(start + NARROW * SPOTS)[:, j]

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.linalg import norm
 
 from rbdo_core.optimization.descent.differentiable import Bounds, Programme, Smooth
 from rbdo_core.optimization.descent.local_model import FARTHEST, FEASIBLE, LocalModel, Plane, Step
@@ -21,6 +22,9 @@ TAKEN, POOR, GOOD = 0.05, 0.25, 0.7
 SHORT = 0.03  # relative to the design: over such a step, a smooth function keeps to its plane
 KINK = 0.1  # so a miss of this share of such a step is taken for a kink
 HOPELESS = 3e-3  # a step that can remove no more than this share of the violation
+# Noise is never known well. Each step that it may have steered makes the next allow for more: one
+# that promises no more than the gradient's noise would, or turns back for a gain this near the noise.
+ADRIFT, LENIENCY, MOST_LENIENCY = 30, 1.3, 5
 LEADS = 3  # finite steps that may each start a new descent
 
 
@@ -86,7 +90,7 @@ class _TrustRegion:
 
     def minimise(self, start: Array, reach: float) -> Descent:
         self.model, self.reach = LocalModel(self.programme, start), reach
-        self.last, has_forgotten = np.zeros(len(start)), False
+        self.last, self.leniency, self.is_rechecking = np.zeros(len(start)), 1.0, False
         self.forget_curvature()
         while self.model.is_defined:
             model = self.model
@@ -98,11 +102,11 @@ class _TrustRegion:
                 if step.restores and step.gain <= violation * HOPELESS ** (1 if is_short else 2):
                     return self.end("no step brings it nearer to the constraints")
             elif step.gain < enough or (length < FEASIBLE and violation < enough):
-                if is_stationary(model, enough):
+                if is_stationary(model, enough, strictly=self.kinks and not self.is_rechecking):
                     return self.end()
-                if has_forgotten:
+                if self.is_rechecking:
                     return self.end("no step improves on it")
-                has_forgotten, self.reach = True, max(self.reach, SHORT)
+                self.is_rechecking, self.reach = True, SHORT / 2  # a kink teaches false curvature
                 self.forget_curvature()
                 continue
             if self.steps_left <= 0:
@@ -114,21 +118,22 @@ class _TrustRegion:
 
     def enough(self, step: Step) -> float:
         """The gain that is too small to go on for."""
-        at_kink = FEASIBLE if self.model.planes else 0.0
+        at_kink = FEASIBLE / 10 if self.model.planes else 0.0
         return max(self.tolerance, at_kink, self.model.jitter(step) / 3)
 
     def forget_curvature(self) -> None:
-        self.hessian = self.model.sizes[0] * np.eye(len(self.model.design))
+        self.hessian, self.has_learnt = self.model.likely_curvature(), False
 
     def attempt(self, step: Step) -> None:
         """Take the step if it keeps enough of its promise, and suit the reach to how much."""
         model, t, length = self.model, step.t, abs(step.t).max()
         values = self.programme(model.moved(t))
         kept, surprise = self.share_kept(step, values), model.surprise(t, values)
-        if kept < GOOD and np.isfinite(surprise).all():
+        is_outside = model.violation(values) > max(step.slack, model.violation(model.values) / 10)
+        if kept < GOOD and is_outside and np.isfinite(surprise).all():
             # A good step along a curved constraint leaves it. Step back on before judging.
             bent = model.best_step(self.hessian, self.reach, surprise).t
-            if length / 100 < abs(bent - t).max() < length:
+            if abs(bent - t).max() < length:
                 bent_kept = self.share_kept(step, self.programme(model.moved(bent)))
                 t, kept = (bent, bent_kept) if bent_kept > kept else (t, kept)
         swings = t @ self.last < -GOOD * max(t @ t, self.last @ self.last)
@@ -136,8 +141,11 @@ class _TrustRegion:
             self.reach = length / (3 if kept < TAKEN else 2)
         elif kept > GOOD:
             self.reach = min(max(self.reach, 2 * length), FARTHEST)
+        is_adrift = t @ self.last < 0 and step.gain < ADRIFT * model.jitter(step)
+        if is_adrift or step.gain < model.wobble(step) * norm(step.t):
+            self.leniency = min(LENIENCY * self.leniency, MOST_LENIENCY)
         if kept < POOR and self.kinks and 10 * FEASIBLE < length < SHORT:
-            self.keep_planes(model.moved(step.t), surprise > KINK * length + 6 * model.noise)
+            self.look_for_kinks(step.t, surprise)
         if kept >= TAKEN:
             self.move(step, t)
 
@@ -149,8 +157,14 @@ class _TrustRegion:
         gain = model.merit(step, model.values) - model.merit(step, values)
         return (gain + allowance) / (step.gain + allowance)
 
-    def keep_planes(self, design: Array, rows: Array) -> None:
-        """Remember the faces that those rows show at the design."""
+    def look_for_kinks(self, t: Array, surprise: Array) -> None:
+        """Keep the far face of any kink that the step t has crossed."""
+        model, design = self.model, self.model.moved(t)
+        rows = surprise > KINK * abs(t).max() + 6 * model.noise
+        if rows.any():  # half the step leaves a curve a quarter of its surprise
+            halfway = model.surprise(t / 2, self.programme(model.moved(t / 2)))
+            is_known = np.isin(range(len(rows)), [plane.row for plane in model.planes])
+            rows &= is_known | (abs(4 * halfway - surprise) > surprise / 3 + 12 * model.noise)
         if rows.any():
             values, gradients = self.programme(design), self.programme.gradient(design)
             kinked = np.flatnonzero(rows & np.isfinite(gradients).all(axis=1)).tolist()
@@ -160,8 +174,9 @@ class _TrustRegion:
     def move(self, step: Step, t: Array) -> None:
         old, design = self.model, self.model.moved(t)
         self.announce(design)
+        self.is_rechecking &= not (step.gain > 30 * self.enough(step) and abs(t).max() > SHORT / 30)
         self.steps_left, self.last = self.steps_left - 1, t
-        new = self.model = LocalModel(self.programme, design, has_kink=bool(old.planes))
+        new = self.model = LocalModel(self.programme, design, bool(old.planes), self.leniency)
         kinked = sorted({plane.row for plane in old.planes})
         faces = [Plane(row, old.design, old.values[row], old.gradients[row]) for row in kinked]
         new.planes = [*old.planes, *faces][-10 * (len(design) + 1) :]
@@ -173,7 +188,11 @@ class _TrustRegion:
             change = prices @ (new.gradients[: len(prices)] - old.gradients)
             if abs(t).max() > 3 * SHORT:  # far from an optimum, curvature falls with the slope
                 self.hessian *= min(new.sizes[0] / old.sizes[0], 1)
-            self.hessian = bfgs(self.hessian, t, change * (old.unit + new.unit) / 2)
+            if not self.has_learnt:
+                self.hessian = new.likely_curvature(step)
+            change *= (old.unit + new.unit) / 2
+            if norm(change - self.hessian @ t) > 2 * old.wobble(step) * old.sizes[0]:
+                self.hessian, self.has_learnt = bfgs(self.hessian, t, change), True
 
     def end(self, trouble: str = "") -> Descent:
         model, slack = self.model, max(FEASIBLE, 10 * self.tolerance)

@@ -1,5 +1,6 @@
 """The problem near one design, as tangent planes, and the best step that those planes allow."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from rbdo_core.simulator.differences import oblique
 # Distances, relative to the design:
 FEASIBLE = 1e-5  # beyond a constraint, and still counted as on it
 INSIDE = 1e-9  # how far a step aims at the safe side
-GAP = 1e-7  # left between constraints that leave no room, as two opposite margins do
+GAP = 1e-7  # opened between constraints that leave all but no room
+NEAR = 0.02  # to their surface, two opposite margins can be told from a narrow wedge
 FARTHEST = 3.0  # no constraint counts as further off, so one with no slope does not drown the rest
 ASIDE = 1e-5  # from a kink, where a difference would mix its faces
 
 FLATTEST = 1e-4  # the least curvature, beside the slope, that keeps a step's algebra accurate
+LEAST_LIKELY = 0.02  # the least that is assumed before any has been seen
 CUSP = 1e4  # multipliers this large mean constraints that are opposite but for rounding
 DOUBT = 0.1  # the curvature by which a plane from another design may be out
 
@@ -45,7 +48,7 @@ class Step(NamedTuple):
 class LocalModel:
     """Each row is divided by its slope, so that no unit matters and a value is a distance."""
 
-    def __init__(self, programme: Programme, design: Array, has_kink: bool = False):
+    def __init__(self, programme: Programme, design: Array, has_kink: bool = False, leniency: float = 1):
         self.programme, self.design = programme, design
         self.unit = design_scale(design, programme.bounds)
         self.values = programme(design)
@@ -57,7 +60,8 @@ class LocalModel:
         sizes[1:] = np.fmax(sizes[1:], abs(self.values[1:]) / FARTHEST)
         sizes[0] = sizes[0] or abs(self.values[0])
         self.sizes = np.where(sizes > 0, sizes, 1.0)
-        self.noise = programme.noise(design) / self.sizes
+        self.slopes = self.gradients * self.unit / self.sizes[:, None]
+        self.noise = leniency * programme.noise(design) / self.sizes
         self.first = programme.first_constraint(design)
         self.planes: list[Plane] = []
 
@@ -90,21 +94,34 @@ class LocalModel:
             return float(self.noise[1:][self.scaled(self.values)[1:].argmax()])
         return float(step.multipliers @ self.noise)
 
+    def wobble(self, step: Step) -> float:
+        """The noise of the merit's gradient, from differences whose steps suit that noise."""
+        return float(3 * np.sqrt((self.unit > 0).sum()) * self.jitter(step) ** (2 / 3))
+
+    def likely_curvature(self, step: Step | None = None) -> Array:
+        """As of power laws, in which each variable's curvature is about as large as its slope."""
+        weights = np.eye(len(self.values))[0] if step is None or step.restores else step.multipliers
+        slopes = weights @ abs(np.nan_to_num(self.slopes[: len(weights)]))
+        return self.sizes[0] * np.diag(np.maximum(slopes, LEAST_LIKELY if step else 1))
+
     def best_step(self, hessian: Array, reach: float, shift: Array | float = 0.0) -> Step:
         """The cheapest step within `reach` that meets the constraints, or else the nearest to that.
 
         `shift` raises each row's plane, by what an earlier try has shown of its curve.
         """
         rows, levels, slopes = self._all_planes()
-        is_cost, is_equality = rows == 0, rows < self.first
-        aims = np.where(is_equality, -INSIDE, INSIDE) + (np.zeros(len(self.sizes)) + shift)[rows]
-        levels = levels + aims * ~is_cost
+        is_cost = rows == 0
+        raised = (np.zeros(len(self.sizes)) + shift)[rows] + INSIDE
+        levels = levels + raised * ~is_cost
+        for one, other in self._opposites:  # an equality, with room for rounding
+            levels[one], slopes[other] = levels[one] - 2 * INSIDE, -slopes[one]
+            levels[other] = -levels[one] - 2 * INSIDE
         box = self._box(reach)
         values, vectors = np.linalg.eigh(hessian / self.sizes[0])
         values = np.maximum(values, FLATTEST)
         root = vectors / np.sqrt(values)
 
-        slack = 0.0
+        slack = 2 * INSIDE
         t, weights = _cheapest(root, levels, slopes, is_cost, box)
         if not weights.sum() < CUSP:
             nearest = _nearest(levels[~is_cost], slopes[~is_cost], box)
@@ -120,6 +137,20 @@ class LocalModel:
         step = Step(t, 0.0, np.bincount(rows, weights, len(self.sizes)), slack)
         cost = (levels + slopes @ t)[is_cost].max() + values @ (t @ vectors) ** 2 / 2
         return step._replace(gain=self.merit(step, self.values) - cost)
+
+    @cached_property
+    def _opposites(self) -> list[list[int]]:
+        """Pairs of rows that hold one surface from both sides, the violated one first.
+
+        Written in different ways, their planes part as fast as the design leaves that surface.
+        """
+        levels, slopes = self.scaled(self.values), self.slopes
+        near = 1 + np.flatnonzero(abs(levels[1:]) < NEAR)
+        near = near[np.argsort(-levels[near], kind="stable")]
+        off, gaps = abs(levels[near, None]), abs(levels[near, None] + levels[near])
+        angles = np.sqrt(abs(2 + 2 * slopes[near] @ slopes[near].T))
+        is_pair = (angles < 10 * off + FEASIBLE) & (gaps < 10 * off**2 + INSIDE)
+        return near[np.argwhere(np.triu(is_pair, 1))].tolist()
 
     def _all_planes(self) -> tuple[Array, Array, Array]:
         """The row, level and slope of each. A plane from elsewhere never overrules a value here."""

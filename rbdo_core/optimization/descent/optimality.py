@@ -12,13 +12,18 @@ UNBALANCED = 0.02  # the share of the cost's gradient that the constraints may l
 FINITE = 0.05  # relative to the design: a step that shows curvature, and stays in the valley
 
 
-def is_stationary(model: LocalModel, enough: float) -> bool:
-    """The Karush-Kuhn-Tucker conditions, which owe nothing to the curvature that was learnt."""
+def is_stationary(model: LocalModel, enough: float, strictly: bool) -> bool:
+    """The Karush-Kuhn-Tucker conditions, which owe nothing to the curvature that was learnt.
+
+    Not `strictly`, it also passes a design beside a kink, or at the bottom of the cost's own bowl.
+    """
     steepest = model.best_step(model.sizes[0] * np.eye(len(model.design)), reach=1.0)
-    if steepest.restores:
+    if steepest.restores or (strictly and model.planes):
         return False
-    if steepest.gain < max(UNBALANCED**2 / 2, 5 * enough):
+    if steepest.gain < max(UNBALANCED**2 / 2, 5 * enough, 2 * model.wobble(steepest) ** 2):
         return True
+    if strictly:
+        return False
     # Inside the constraints the gradient vanishes, and cannot be its own scale. There a small step
     # downhill must already raise the cost.
     length = np.clip(3 * np.sqrt(enough), FINITE / 100, 2 * FINITE) / max(
@@ -40,7 +45,7 @@ def finite_step(model: LocalModel, step: Step, tolerance: float) -> Array | None
                 return design
 
     binding = 1 + np.flatnonzero(step.multipliers[1:] > 0)
-    normals = (model.gradients * model.unit / model.sizes[:, None])[binding]
+    normals = model.slopes[binding]
     at_bound = np.eye(len(low))[(model.design == low) | (model.design == high)]
     free = null_space(np.vstack([normals, at_bound, np.zeros(len(low))]))
     if not free.size or model.planes:

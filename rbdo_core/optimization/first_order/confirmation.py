@@ -31,7 +31,7 @@ class Standing:
     doubt: str = ""  # why the margin cannot be trusted
 
     def is_met(self, within: float = ON_TARGET) -> bool:
-        return self.spare > -within - 1.5 * self.blur
+        return self.spare > -within - 3 * self.blur
 
 
 def standing(found: list[Margin], is_on_boundary: bool) -> Standing:
