@@ -12,6 +12,7 @@ from rbdo_core.optimization.descent.local_model import FEASIBLE
 from rbdo_core.optimization.design_space import DesignSpace
 from rbdo_core.optimization.objective import Objective
 from rbdo_core.problem import Problem
+from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.results import Array
 from rbdo_core.simulator.noise import Noise
 
@@ -31,6 +32,7 @@ class Task(DesignSpace):
         self.is_bound = False  # whether only a lower bound is wanted, which needs no confirmation
         self.optima: pd.DataFrame | None = None  # that several starts led to, the cheapest first
         self.starts_remark = ""
+        self.first_states: dict[int, LimitState] = {}  # by constraint, where it was first searched
         self.trail: list[dict[str, Any]] = []  # every `row` so far
         self.inspected: list[Array] = []  # the design at which the functions were first tried
 
@@ -61,6 +63,7 @@ class Task(DesignSpace):
         """Before any search: a constraint may be noisy in its random variables too."""
         for column in np.flatnonzero(self.betas).tolist():
             if column not in self.scatter_noise:
+                self.first_states[column] = self.limit_state(design, column)
                 self.measure_scatter_noise(design, column)
 
     def measure_noise(self, design: Array) -> bool:

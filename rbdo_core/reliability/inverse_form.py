@@ -60,8 +60,8 @@ def inverse_form(
     """The least value G* of g on the sphere of radius `beta` (Jung & Lee 2001, eq. 13).
 
     The constraint meets the target, to first order, if G* > 0. The methods "hlrf", "modified-hlrf"
-    and "sqp" are the paper's single searches. `tolerance` is the angle, in radians, that may be
-    left between the point and the gradient there.
+    and "sqp" are the paper's single searches, and may end at a point that is not the lowest.
+    `tolerance` is the angle, in radians, that may be left between the point and the gradient there.
     """
     check_choice("method", method, ["global", *SEARCHES])
     if not 0 <= check_number("beta", beta) <= 30:
@@ -122,7 +122,7 @@ def _describe(g: LimitState, found: list[Search], method: str) -> str:
     if not found[0].converged:
         return f"The search stopped because {found[0].message}."
     if method != "global":
-        return "Found a local minimum on the sphere."
+        return 'Found a local solution. g may be lower elsewhere: "global" looks further.'
     minima = sum(search.converged for search in found)
     others = f"the lowest of {minima} local minima" if minima > 1 else "and probes found no other"
     inside = " g is lower still inside the sphere." if g(g.origin) < g(found[0].u) else ""

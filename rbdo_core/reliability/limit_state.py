@@ -105,10 +105,13 @@ class LimitState:
         self._gradients.clear()
         return is_news
 
-    def has_lost_a_slope(self, u: Array) -> bool:
-        """As it does if a rounded term is 0 at the medians, where its rounding cannot be seen."""
+    def has_lost_a_slope(self, u: Array, first: "LimitState | None" = None) -> bool:
+        """Whether g is flat at u in a variable in which it sloped at the medians, or `first` did.
+
+        That is the sign of a rounded term which is 0 at the medians, where no rounding shows.
+        """
         flat = (self.physical_gradient(u) == 0) & (self._spread(u) > 0)
-        return bool(flat.any() and self.physical_gradient(self.origin)[flat].any())
+        return bool(flat.any() and (first or self).physical_gradient(self.origin)[flat].any())
 
     def stepped_variables(self, u: Array) -> list[str]:
         """Those in which g is flat at u, and flat but lower or higher a good way off."""

@@ -15,16 +15,17 @@ from rbdo_core.optimization.descent.local_model import FARTHEST, FEASIBLE, Local
 from rbdo_core.optimization.descent.optimality import finite_step, is_stationary
 from rbdo_core.reliability.searches.quadratic import bfgs
 from rbdo_core.results import Array
+from rbdo_core.simulator.differences import oblique
 
 OPTIMAL = "A local optimum: the optimality conditions hold."
 # Shares of the promised gain: a step is taken above the first, and the reach grows above the last.
 TAKEN, POOR, GOOD = 0.05, 0.25, 0.7
 SHORT = 0.03  # relative to the design: over such a step, a smooth function keeps to its plane
 KINK = 0.1  # so a miss of this share of such a step is taken for a kink
+ASIDE = 1e-5  # from a kink, where a difference would mix its faces
 HOPELESS = 3e-3  # a step that can remove no more than this share of the violation
-# Noise is never known well. Each step that it may have steered makes the next allow for more: one
-# that promises no more than the gradient's noise would, or turns back for a gain this near the noise.
-ADRIFT, LENIENCY, MOST_LENIENCY = 30, 1.3, 5
+ADRIFT, WINDOW = 100, 3  # gains within so many times the noise are judged so many steps at a time
+LENIENCY, MOST_LENIENCY = 1.5, 5  # a descent that is adrift has met more noise than was measured
 LEADS = 3  # finite steps that may each start a new descent
 
 
@@ -91,6 +92,7 @@ class _TrustRegion:
     def minimise(self, start: Array, reach: float) -> Descent:
         self.model, self.reach = LocalModel(self.programme, start), reach
         self.last, self.leniency, self.is_rechecking = np.zeros(len(start)), 1.0, False
+        self.merits: list[float] = []
         self.forget_curvature()
         while self.model.is_defined:
             model = self.model
@@ -101,12 +103,17 @@ class _TrustRegion:
             if violation > max(FEASIBLE, 10 * self.tolerance):
                 if step.restores and step.gain <= violation * HOPELESS ** (1 if is_short else 2):
                     return self.end("no step brings it nearer to the constraints")
+            elif self.is_adrift(step):
+                return self.end()
             elif step.gain < enough or (length < FEASIBLE and violation < enough):
                 if is_stationary(model, enough, strictly=self.kinks and not self.is_rechecking):
                     return self.end()
                 if self.is_rechecking:
                     return self.end("no step improves on it")
                 self.is_rechecking, self.reach = True, SHORT / 2  # a kink teaches false curvature
+                if model.planes:  # and the gradient may have mixed two faces
+                    self.model = LocalModel(self.programme, model.design, -ASIDE, self.leniency)
+                    self.model.planes = model.planes
                 self.forget_curvature()
                 continue
             if self.steps_left <= 0:
@@ -120,6 +127,13 @@ class _TrustRegion:
         """The gain that is too small to go on for."""
         at_kink = FEASIBLE / 10 if self.model.planes else 0.0
         return max(self.tolerance, at_kink, self.model.jitter(step) / 3)
+
+    def is_adrift(self, step: Step) -> bool:
+        """Whether the last few steps, each promising little beside the noise, have led nowhere."""
+        if len(self.merits) < 2 * WINDOW:
+            return False
+        before, since = np.median(np.reshape(self.merits[-2 * WINDOW :], (2, -1)), axis=1)
+        return bool(before - since < self.model.jitter(step) * self.model.sizes[0])
 
     def forget_curvature(self) -> None:
         self.hessian, self.has_learnt = self.model.likely_curvature(), False
@@ -136,16 +150,24 @@ class _TrustRegion:
             if abs(bent - t).max() < length:
                 bent_kept = self.share_kept(step, self.programme(model.moved(bent)))
                 t, kept = (bent, bent_kept) if bent_kept > kept else (t, kept)
-        swings = t @ self.last < -GOOD * max(t @ t, self.last @ self.last)
-        if kept < POOR or swings:
-            self.reach = length / (3 if kept < TAKEN else 2)
+        is_noise = step.gain < ADRIFT * model.jitter(step)
+        swings = t @ self.last < (0 if is_noise else -GOOD * max(t @ t, self.last @ self.last))
+        if not kept >= TAKEN:
+            self.reach = length / 3
+        elif kept < POOR or swings:
+            self.reach = max(length / 2, 10 * model.jitter(step))
         elif kept > GOOD:
             self.reach = min(max(self.reach, 2 * length), FARTHEST)
-        is_adrift = t @ self.last < 0 and step.gain < ADRIFT * model.jitter(step)
-        if is_adrift or step.gain < model.wobble(step) * norm(step.t):
+        self.merits = [*self.merits, model.penalised_cost(step)] if is_noise else []
+        if self.is_adrift(step):
             self.leniency = min(LENIENCY * self.leniency, MOST_LENIENCY)
-        if kept < POOR and self.kinks and 10 * FEASIBLE < length < SHORT:
-            self.look_for_kinks(step.t, surprise)
+        if (
+            kept < POOR
+            and self.kinks
+            and FEASIBLE < length < SHORT
+            and self.finds_kink(step.t, surprise)
+        ):
+            self.reach = GOOD * length  # the planes were at fault, more than the length
         if kept >= TAKEN:
             self.move(step, t)
 
@@ -157,9 +179,9 @@ class _TrustRegion:
         gain = model.merit(step, model.values) - model.merit(step, values)
         return (gain + allowance) / (step.gain + allowance)
 
-    def look_for_kinks(self, t: Array, surprise: Array) -> None:
+    def finds_kink(self, t: Array, surprise: Array) -> bool:
         """Keep the far face of any kink that the step t has crossed."""
-        model, design = self.model, self.model.moved(t)
+        model, design = self.model, self.model.moved(t + ASIDE * oblique(len(t)))
         rows = surprise > KINK * abs(t).max() + 6 * model.noise
         if rows.any():  # half the step leaves a curve a quarter of its surprise
             halfway = model.surprise(t / 2, self.programme(model.moved(t / 2)))
@@ -170,13 +192,16 @@ class _TrustRegion:
             kinked = np.flatnonzero(rows & np.isfinite(gradients).all(axis=1)).tolist()
             planes = [Plane(row, design, values[row], gradients[row]) for row in kinked]
             self.model.planes = [*self.model.planes, *planes][-10 * (len(design) + 1) :]
+        return bool(rows.any())
 
     def move(self, step: Step, t: Array) -> None:
         old, design = self.model, self.model.moved(t)
         self.announce(design)
         self.is_rechecking &= not (step.gain > 30 * self.enough(step) and abs(t).max() > SHORT / 30)
         self.steps_left, self.last = self.steps_left - 1, t
-        new = self.model = LocalModel(self.programme, design, bool(old.planes), self.leniency)
+        new = self.model = LocalModel(
+            self.programme, design, ASIDE * bool(old.planes), self.leniency
+        )
         kinked = sorted({plane.row for plane in old.planes})
         faces = [Plane(row, old.design, old.values[row], old.gradients[row]) for row in kinked]
         new.planes = [*old.planes, *faces][-10 * (len(design) + 1) :]
@@ -191,7 +216,7 @@ class _TrustRegion:
             if not self.has_learnt:
                 self.hessian = new.likely_curvature(step)
             change *= (old.unit + new.unit) / 2
-            if norm(change - self.hessian @ t) > 2 * old.wobble(step) * old.sizes[0]:
+            if norm(change - self.hessian @ t) > old.wobble(step) * old.sizes[0]:
                 self.hessian, self.has_learnt = bfgs(self.hessian, t, change), True
 
     def end(self, trouble: str = "") -> Descent:

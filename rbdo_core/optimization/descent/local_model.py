@@ -17,7 +17,6 @@ INSIDE = 1e-9  # how far a step aims at the safe side
 GAP = 1e-7  # opened between constraints that leave all but no room
 NEAR = 0.02  # to their surface, two opposite margins can be told from a narrow wedge
 FARTHEST = 3.0  # no constraint counts as further off, so one with no slope does not drown the rest
-ASIDE = 1e-5  # from a kink, where a difference would mix its faces
 
 FLATTEST = 1e-4  # the least curvature, beside the slope, that keeps a step's algebra accurate
 LEAST_LIKELY = 0.02  # the least that is assumed before any has been seen
@@ -46,14 +45,17 @@ class Step(NamedTuple):
 
 
 class LocalModel:
-    """Each row is divided by its slope, so that no unit matters and a value is a distance."""
+    """Each row is divided by its slope, so that no unit matters and a value is a distance.
 
-    def __init__(self, programme: Programme, design: Array, has_kink: bool = False, leniency: float = 1):
+    Gradients are taken so far `aside` from the design, and noise counts `leniency` times over.
+    """
+
+    def __init__(self, programme: Programme, design: Array, aside: float = 0, leniency: float = 1):
         self.programme, self.design = programme, design
         self.unit = design_scale(design, programme.bounds)
         self.values = programme(design)
-        aside = self.moved(ASIDE * oblique(len(design))) if has_kink else design
-        self.gradients = np.where(self.values[:, None] == -np.inf, 0, programme.gradient(aside))
+        beside = self.moved(aside * oblique(len(design))) if aside else design
+        self.gradients = np.where(self.values[:, None] == -np.inf, 0, programme.gradient(beside))
         self.values = self.values.clip(min=-1e300)
         self.is_defined = bool(np.isfinite(np.c_[self.values, self.gradients]).all())
         sizes = norm(np.nan_to_num(self.gradients * self.unit, posinf=0, neginf=0), axis=1)
@@ -75,8 +77,11 @@ class LocalModel:
         return np.r_[values[0] - self.values[0], values[1:]] / self.sizes
 
     def surprise(self, t: Array, values: Array) -> Array:
-        """By how much each row is worse, after the step t, than its tangent plane said."""
-        return (values - self.values - self.gradients @ (self.unit * t)) / self.sizes
+        """By how much each row is worse, after the step t, than its planes said."""
+        rows, levels, slopes = self._all_planes()
+        expected = np.full(len(values), -np.inf)
+        np.maximum.at(expected, rows, levels + slopes @ t)
+        return self.scaled(values) - expected
 
     def violation(self, values: Array) -> float:
         """The distance beyond the worst constraint that noise does not explain."""
@@ -87,6 +92,13 @@ class LocalModel:
         price = max(1.5 * step.multipliers[1:].sum(), 1)
         cost = self.scaled(values)[0] * (not step.restores)
         return float(cost + price * np.maximum(self.violation(values) - step.slack, 0))
+
+    def penalised_cost(self, step: Step) -> float:
+        """The cost here, with what it would take to meet the constraints, in its own units."""
+        return float(
+            self.values[0]
+            + self.sizes[0] * step.multipliers[1:] @ self.scaled(self.values)[1:].clip(min=0)
+        )
 
     def jitter(self, step: Step) -> float:
         """The noise of the merit."""

@@ -20,7 +20,7 @@ def is_stationary(model: LocalModel, enough: float, strictly: bool) -> bool:
     steepest = model.best_step(model.sizes[0] * np.eye(len(model.design)), reach=1.0)
     if steepest.restores or (strictly and model.planes):
         return False
-    if steepest.gain < max(UNBALANCED**2 / 2, 5 * enough, 2 * model.wobble(steepest) ** 2):
+    if steepest.gain < max(UNBALANCED**2 / 2, 5 * enough):
         return True
     if strictly:
         return False

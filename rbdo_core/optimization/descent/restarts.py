@@ -46,7 +46,8 @@ def persevere(
     first = descend_from(start)
     if first.exhausted and max_iterations < CUT_SHORT:
         return first
-    if (task.is_noisy or not first.converged) and task.measure_noise(first.design):
+    is_suspect = not first.exhausted and (task.is_noisy or not first.converged)
+    if is_suspect and task.measure_noise(first.design):
         first = descend_from(first.design)
     if first.converged or not restart or (task.low == task.high).all():
         return first

@@ -6,6 +6,8 @@ docs/auto.md follows it step by step.
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rbdo_core.errors import check_count
 from rbdo_core.optimization.descent.descend import descend
 from rbdo_core.optimization.descent.restarts import CUT_SHORT, REACH, spread_designs
@@ -18,7 +20,8 @@ from rbdo_core.results import Array
 CYCLES, EAGER_STEPS = 5, 20
 ROUGHLY, ROUGH_STEPS = 3e-2, 20  # reliability will move the deterministic optimum by more than 1 %
 LEADS = 3  # cheaper regions to follow, one after another
-SPREAD, TRIED = 200, 10  # designs whose cost is looked at for one, and those then evaluated
+# In the hunt for one: designs whose cost is looked at, the most that are evaluated, and the least.
+SPREAD, TRIED, FIRST = 200, 10, 4
 
 
 def auto(task: Task, *, max_iterations: int = 100) -> Outcome:
@@ -67,6 +70,8 @@ def _roughly(task: Task, start: Array, history: list[dict[str, Any]], max_iterat
         reach=REACH,
         kinks=False,
     )
+    if task.is_noisy and found.feasible:
+        task.measure_noise(found.design)
     return found.design if found.feasible else start
 
 
@@ -77,6 +82,10 @@ def _cheaper_region(task: Task, best: Outcome, rough: Array) -> Array | None:
     designs = spread_designs(task, SPREAD)
     designs = designs[task.objective.many(designs) < task.objective(best.design)]
     predicted = task.constraints(rough) + (designs - rough) @ task.constraints.gradient(rough).T
-    designs = designs[(predicted < 0).any(axis=1)][:TRIED]
+    ruled_out = np.flatnonzero((predicted < 0).any(axis=1))[:TRIED]
+    designs, predicted = designs[ruled_out], predicted[ruled_out]
+    # Constraints that bend only downwards enclose one region, and a few designs show if they do.
+    if not ((predicted[:FIRST] < 0) & (task.outputs(designs[:FIRST]) > predicted[:FIRST])).any():
+        return None
     safe = designs[(task.outputs(designs) > 0).all(axis=1)]
     return safe[task.objective.many(safe).argmin()] if len(safe) else None

@@ -58,7 +58,8 @@ def revise_noise(task: Task, design: Array, found: list[list[Margin]]) -> bool:
     for worst in map(_worst, found):
         g, u = worst.g, worst.search.u
         matters = u.any() and worst.value / worst.scale < FAR * worst.slope
-        if matters and (g.noise.size or not worst.search.converged or g.has_lost_a_slope(u)):
+        is_suspect = g.noise.size or not worst.search.converged
+        if matters and (is_suspect or g.has_lost_a_slope(u, task.first_states.get(g.column))):
             is_news |= task.measure_scatter_noise(design, g.column, u)
     return is_news
 

@@ -19,6 +19,7 @@ from rbdo_core.optimization.first_order.margin import (
     design_gradient,
     noise_of,
     performance_measure,
+    track_noise,
 )
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.reliability.limit_state import LimitState
@@ -73,6 +74,7 @@ class InnerLoop:
             earlier = [other.search for other in found[:i] if other.g is margin.g]
             if not margin.search.meets(earlier, margin.g.wobble):
                 track.last = margin
+                track_noise(self.task, design, margin)
 
 
 def double_loop(loop: InnerLoop, max_iterations: int, globally: bool = True) -> Outcome:

@@ -49,7 +49,7 @@ def exchange(
         if not eager:
             history.append(task.row(design))
         local = [points.search(design, j, same) for j in constraints]
-        is_news = cycle == 1 and revise_noise(task, design, local)
+        is_news = cycle == 1 and not found.exhausted and revise_noise(task, design, local)
         if is_news:
             local = [points.search(design, j, same) for j in constraints]
         binds = [on_boundary(found, points.columns, j) for j in constraints]

@@ -71,6 +71,14 @@ def noise_of(task: Task, column: int) -> Noise:
     return Noise(scatter.size or design.size, design.blur)
 
 
+def track_noise(task: Task, design: Array, margin: Margin) -> None:
+    """Noise tends to grow with g's slope, so a change of that calls for a new measurement."""
+    size, blur = margin.g.noise
+    matters = size and margin.search.u.any() and margin.value / margin.scale < margin.slope
+    if matters and not 1 / 3 < margin.slope * blur / size < 3:
+        task.measure_scatter_noise(design, margin.g.column, margin.search.u)
+
+
 def held_gradient(
     task: Task, design: Array, column: int, u: Array, moving: Array | bool = True
 ) -> Array:

@@ -14,6 +14,7 @@ from rbdo_core.optimization.first_order.margin import (
     held_gradient,
     noise_of,
     performance_measure,
+    track_noise,
 )
 from rbdo_core.optimization.task import Task
 from rbdo_core.reliability.searches.lowest import first_guess, next_point
@@ -104,6 +105,7 @@ class WorstPoints:
                     found.append(point.margin)
                     continue
                 found.append(performance_measure(g, self.betas[column], point.start))
+                track_noise(self.task, design, found[-1])
                 self.hold(design, found[-1], point, same)
         return found
 
