@@ -49,7 +49,11 @@ class AtMeans:
         steps, span = self._steps(design), self._span(design)
         sizes = measure_noise(self.many, design, steps, span)
         found = with_blur(
-            self.many, design, sizes, abs(steps) / FINE_STEP * np.sign(span), 2 * SPAN
+            lambda designs: self.many(designs.clip(*self.domain.limits)),
+            design,
+            sizes,
+            steps / FINE_STEP,
+            2 * SPAN,
         )
         noises = {j: noise for j, noise in enumerate(found) if noise.size}
         is_news = any(

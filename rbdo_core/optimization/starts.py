@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import ModelError, OutOfBudget
@@ -12,23 +13,33 @@ from rbdo_core.optimization.task import Outcome, Task
 # Beside sampling these cost little, and they miss an optimum that draws half of all starts once in
 # 256 times.
 STARTS_BEFORE_SAMPLING = 8
+ALLOWANCE_BEFORE_SAMPLING = 10_000  # a model run point by point has then cost as much as sampling
 MOST_STARTS = 1000
 # Two designs are one optimum if they differ by less than this, in each variable or in cost.
 SAME_DESIGN, SAME_COST = 0.02, 1e-4
 
 
 def from_starts(
-    task: Task, scheme: Callable[[Task], Outcome], starts: int, blur: float = 0.0
+    task: Task,
+    scheme: Callable[[Task], Outcome],
+    starts: int,
+    blur: float = 0.0,
+    allowance: float = np.inf,
 ) -> Outcome:
     """Start at the user's design, then at others spread over the bounds. Sets `task.optima`.
 
-    `blur` is the share of the cost to which the scheme itself is uncertain.
+    `blur` is the share of the cost to which the scheme itself is uncertain. No start is begun once
+    they have cost the `allowance` of evaluations.
     """
+    allowance += task.responses.evaluations
     outcomes = [scheme(task)]
     if starts == 1 or task.is_warm or (task.low == task.high).all():
         return outcomes[0]
     remark = ""
-    for start in spread_designs(task, starts - 1):
+    for made, start in enumerate(spread_designs(task, starts - 1), 1):
+        if task.responses.evaluations > allowance:
+            starts = made
+            break
         other = copy.copy(task)
         other.start = start
         try:
@@ -74,6 +85,8 @@ def _is_same(task: Task, one: Outcome, other: Outcome, blur: float) -> bool:
 
 
 def _describe(optima: pd.DataFrame, starts: int) -> str:
+    if starts == 1:
+        return ""
     if optima.empty:
         return f" None of {starts} starts led to an optimum."
     others = ", ".join(f"{cost:.5g}" for cost in optima.objective[1:6])

@@ -27,7 +27,7 @@ class Task(DesignSpace):
         self.equalities = (
             AtMeans(self, equalities, equalities.reads(), {}) if problem.equalities else None
         )
-        self.shift: Array | float = 0.0  # calibration's correction to the target indices
+        self.shift: Array | float = 0.0  # a correction to the target indices
         self.is_warm = False  # whether the start is the optimum for nearby targets
         self.is_bound = False  # whether only a lower bound is wanted, which needs no confirmation
         self.optima: pd.DataFrame | None = None  # that several starts led to, the cheapest first
@@ -58,6 +58,8 @@ class Task(DesignSpace):
             self.inspected.append(self.start)
             self.objective.inspect(self.start)
             self.measure_noise(self.start)
+            for part in self.functions:  # judged at the end, when the budget may be spent
+                part.stairs(self.start)
 
     def inspect_scatter(self, design: Array) -> None:
         """Before any search: a constraint may be noisy in its random variables too."""
@@ -113,11 +115,6 @@ class Outcome:
     history: list[dict[str, Any]]  # of `Task.row`
     figures: dict[str, Any] = field(default_factory=dict)  # columns of `Solution.constraints`
     points: pd.DataFrame | None = None  # for a surrogate method, the evaluations it was built on
-    # For calibration of a surrogate method: (constraint's column, design) -> a function of x to
-    # sample in place of the true constraint, made accurate where it decides failure.
-    stand_in: Callable[[int, Array], Callable[[Array], Array]] | None = None
     infeasible: bool = False  # no design seems to meet the targets, as against a search that failed
     risk: float = 0.0  # failure_cost × P(the system fails), which adds to the objective
-    on_fits: Callable[[], "Outcome"] | None = (
-        None  # a surrogate scheme calibrates itself, on its fits
-    )
+    on_fits: Callable[[], "Outcome"] | None = None  # how a surrogate scheme calibrates itself

@@ -19,6 +19,7 @@ FINE_STEP = 1e-5  # of a finite difference, where g is smooth
 SPAN = 0.5  # over which noise is looked for; stairs over half as wide count as jumps of g itself
 BEND = 2.0  # over which the slope of a typical g changes by as much as itself
 
+SHARPEST = 10  # times its blur: the shortest step over which a noisy g still shows its slope
 DITHERS = 4  # pairs of points, whose mean has about a third of the noise of one
 
 BATCH = 2**17  # numbers drawn at a time: memory stays flat, and a batch stays in the cache
@@ -207,11 +208,23 @@ class LimitState:
         change[space.random] = np.maximum(spread, least) * self._read
         return change
 
+    def _sharpening(self, x: Array, steps: Array) -> float:
+        """The share of steps suited to noise that keeps them off a kink, as far as noise allows."""
+        shifts, share = np.diag(steps)[steps > 0], 1.0
+        while share / 4 * self.noise.step(BEND) > SHARPEST * self.noise.blur:
+            ahead, behind = (self._at(x + s * shifts) - self._at(x[None]) for s in (share, -share))
+            if not np.linalg.norm(ahead + behind) > np.linalg.norm(ahead - behind) / 5:
+                break
+            share /= 4
+        return share
+
     def _both_gradients(self, u: Array) -> tuple[Array, Array]:
         key = u.tobytes()
         if key not in self._gradients:
-            x, central = self.physical(u), self.noise.size > 0
-            by_x = jacobian(self._at, x, self._steps(u), central=central)[0]
+            x, steps = self.physical(u), self._steps(u)
+            if self.noise.size:
+                steps = steps * self._sharpening(x, steps)
+            by_x = jacobian(self._at, x, steps, central=self.noise.size > 0)[0]
             by_u = self.space.standard_gradient(self.full(u), by_x)[self.free]
             self._gradients[key] = by_u, by_x
         return self._gradients[key]

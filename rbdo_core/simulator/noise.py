@@ -99,7 +99,8 @@ def with_blur(function: Outputs, x: Array, sizes: Array, scale: Array, share: fl
     """Set each of `sizes` against its output's slope, taken over a `share` of the inputs' scale."""
     if not sizes.any():
         return [Noise()] * len(sizes)
-    slopes = norm(np.nan_to_num(jacobian(function, x, share * scale)) * scale, axis=1)
+    ahead, behind = (abs(jacobian(function, x, way * share * scale)) for way in (1, -1))
+    slopes = norm(np.nan_to_num(np.fmax(ahead, behind)) * scale, axis=1)  # one may be flat
     return [
         Noise(float(size), float(size / max(slope, size))) if size else Noise()
         for size, slope in zip(sizes, slopes, strict=True)

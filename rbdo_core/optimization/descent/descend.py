@@ -23,6 +23,7 @@ TAKEN, POOR, GOOD = 0.05, 0.25, 0.7
 SHORT = 0.03  # relative to the design: over such a step, a smooth function keeps to its plane
 KINK = 0.1  # so a miss of this share of such a step is taken for a kink
 ASIDE = 1e-5  # from a kink, where a difference would mix its faces
+PLANES = 10  # kept for each variable: a few of every face that can meet at a corner
 HOPELESS = 3e-3  # a step that can remove no more than this share of the violation
 ADRIFT, WINDOW = 100, 3  # gains within so many times the noise are judged so many steps at a time
 LENIENCY, MOST_LENIENCY = 1.5, 5  # a descent that is adrift has met more noise than was measured
@@ -118,7 +119,7 @@ class _TrustRegion:
                 continue
             if self.steps_left <= 0:
                 return self.end("it reached max_iterations")
-            if self.reach < FEASIBLE / 1000:
+            if self.reach < FEASIBLE / 100:
                 return self.end("no step improves on it")
             self.attempt(step)
         return self.end("the model is undefined along its next step")
@@ -187,12 +188,19 @@ class _TrustRegion:
             halfway = model.surprise(t / 2, self.programme(model.moved(t / 2)))
             is_known = np.isin(range(len(rows)), [plane.row for plane in model.planes])
             rows &= is_known | (abs(4 * halfway - surprise) > surprise / 3 + 12 * model.noise)
-        if rows.any():
-            values, gradients = self.programme(design), self.programme.gradient(design)
-            kinked = np.flatnonzero(rows & np.isfinite(gradients).all(axis=1)).tolist()
-            planes = [Plane(row, design, values[row], gradients[row]) for row in kinked]
-            self.model.planes = [*self.model.planes, *planes][-10 * (len(design) + 1) :]
-        return bool(rows.any())
+        if not rows.any():
+            return False
+        values, gradients, before = (
+            self.programme(design),
+            self.programme.gradient(design),
+            model.planes,
+        )
+        kinked = np.flatnonzero(rows & np.isfinite(gradients).all(axis=1)).tolist()
+        model.planes = before + [Plane(row, design, values[row], gradients[row]) for row in kinked]
+        if (model.surprise(t, values) < surprise / 2)[kinked].any():
+            return True
+        model.planes = before  # it was a jump, which no plane explains
+        return False
 
     def move(self, step: Step, t: Array) -> None:
         old, design = self.model, self.model.moved(t)
@@ -204,7 +212,7 @@ class _TrustRegion:
         )
         kinked = sorted({plane.row for plane in old.planes})
         faces = [Plane(row, old.design, old.values[row], old.gradients[row]) for row in kinked]
-        new.planes = [*old.planes, *faces][-10 * (len(design) + 1) :]
+        new.planes = [*old.planes, *faces][-PLANES * (len(design) + 1) :]
         if step.restores:
             self.forget_curvature()
         elif new.is_defined:

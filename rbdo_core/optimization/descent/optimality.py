@@ -10,6 +10,7 @@ from rbdo_core.simulator.differences import oblique
 
 UNBALANCED = 0.02  # the share of the cost's gradient that the constraints may leave over
 FINITE = 0.05  # relative to the design: a step that shows curvature, and stays in the valley
+STRIDES = 0.1, 0.5, 1e9  # along one variable; where the cost is flat, on to its bounds
 
 
 def is_stationary(model: LocalModel, enough: float, strictly: bool) -> bool:
@@ -37,14 +38,16 @@ def finite_step(model: LocalModel, step: Step, tolerance: float) -> Array | None
     """A better design that no slope points to: off a plateau, a saddle or a summit."""
     least = max(FEASIBLE, 10 * tolerance, 4 * model.jitter(step))
     programme, (low, high) = model.programme, model.programme.bounds
-    for axis in np.eye(len(low))[(model.gradients[0] == 0) & (low < high)]:
-        for length in (2 * FINITE, -2 * FINITE, 10 * FINITE, -10 * FINITE, 1e9, -1e9):
+    binding = 1 + np.flatnonzero(step.multipliers[1:] > 0)
+    is_flat = model.gradients[0] == 0
+    for i in np.flatnonzero((is_flat | (not len(binding))) & (low < high)):
+        axis = np.eye(len(low))[i]
+        for length in np.outer(STRIDES if is_flat[i] else STRIDES[0], [1, -1]).flat:
             design = model.moved(length * axis)
             saving = (model.values[0] - programme.objective(design)) / model.sizes[0]
             if saving > least and model.violation(programme(design)) < FEASIBLE:
                 return design
 
-    binding = 1 + np.flatnonzero(step.multipliers[1:] > 0)
     normals = model.slopes[binding]
     at_bound = np.eye(len(low))[(model.design == low) | (model.design == high)]
     free = null_space(np.vstack([normals, at_bound, np.zeros(len(low))]))

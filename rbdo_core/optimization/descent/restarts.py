@@ -10,7 +10,7 @@ from rbdo_core.optimization.descent.differentiable import Smooth
 from rbdo_core.optimization.task import Task
 from rbdo_core.results import Array
 
-RESTARTS = 3  # beside the user's start
+RESTARTS = 3  # of the safest designs
 REACH = 0.3  # of the first step, relative to the design: a power law's plane is fair that far
 CUT_SHORT = 30  # with fewer iterations than this the user asks for a glimpse, and for no restarts
 
@@ -79,8 +79,11 @@ def spread_designs(task: Task, count: int) -> Array:
 
 
 def _other_starts(task: Task) -> Array:
-    """The user's start, and those of a spread of designs that look safest at their means."""
+    """The user's start; then, of a spread of designs, the dearest and the safest at their means."""
     designs = spread_designs(task, 10 + 2 * len(task.start))
     values = np.nan_to_num(task.outputs(designs), nan=-1e100, posinf=1e100, neginf=-1e100)
     safety = (values / (np.median(abs(values), axis=0) + 1e-100)).min(axis=1, initial=np.inf)
-    return np.vstack([task.start, designs[np.argsort(-safety)[:RESTARTS]]])
+    dearest = designs[
+        np.argsort(-task.objective.many(designs))[:1] if task.objective.is_free else []
+    ]
+    return np.vstack([task.start, dearest, designs[np.argsort(-safety)[:RESTARTS]]])

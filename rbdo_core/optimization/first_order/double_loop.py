@@ -76,6 +76,14 @@ class InnerLoop:
                 track.last = margin
                 track_noise(self.task, design, margin)
 
+    def keep_obstacles(self) -> None:
+        """Give a track of its own to any far failing point at which a design was turned back."""
+        for track in list(self.tracks):
+            failing = [margin for margin in track.margins.values() if margin.value < 0]
+            known = [t.last.search for t in self.tracks if t.last and t.column == track.column]
+            if failing and not failing[-1].search.meets(known, failing[-1].g.wobble):
+                self.tracks.append(Track(track.column, failing[-1]))
+
 
 def double_loop(loop: InnerLoop, max_iterations: int, globally: bool = True) -> Outcome:
     """Descend, confirm, and descend again for as long as the confirmation finds something new."""
@@ -114,6 +122,8 @@ def double_loop(loop: InnerLoop, max_iterations: int, globally: bool = True) -> 
             )
             standings.append(result)
             tracks += [Track(column, margin) for margin in missed]
+        if globally and not found.converged:
+            loop.keep_obstacles()
         if found.converged and not is_news and all(each.is_met() for each in standings):
             break
         if (restart and not found.feasible) or (found.exhausted and max_iterations < CUT_SHORT):

@@ -170,7 +170,10 @@ def all_lowest(g: LimitState, beta: float, starts: list[Search], effort: Effort)
         before = len(found)
         search = lowest_from(g, tilt(start), effort, known=[s for s in found if s.converged])
         if search.message != KNOWN:
-            found = _distinct(g, [*found, search if g(search.u) <= g(start) else Search([start])])
+            found = _distinct(
+                g,
+                [*found, search if g(search.u) <= g(start) + 4 * g.noise.size else Search([start])],
+            )
         fruitless += len(found) <= before
         if search.message == FLAT and np.ptp(values[np.isfinite(values)]) == 0:
             break

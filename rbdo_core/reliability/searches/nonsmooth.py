@@ -7,7 +7,7 @@ from numpy.linalg import norm
 from scipy.linalg import null_space
 from scipy.optimize import brentq, minimize
 
-from rbdo_core.reliability.limit_state import BEND, LimitState
+from rbdo_core.reliability.limit_state import SHARPEST, SPAN, LimitState
 from rbdo_core.reliability.searches.quadratic import least_distance
 from rbdo_core.reliability.searches.search import FARTHEST, NEAR_BOUNDARY, UNDEFINED, Search
 from rbdo_core.reliability.searches.sphere import has_direction, unit
@@ -25,7 +25,7 @@ def corner(g: LimitState, start: Array, max_iterations: int, beta: float | None 
     With `beta`, below whatever level puts that point on the sphere: the least g there.
     """
     # A difference taken on the kink itself would mix the faces.
-    aside, beside = oblique(len(start)), max(BESIDE, 2 * g.noise.step(BEND))
+    aside, beside = oblique(len(start)), max(BESIDE, min(4 * SHARPEST * g.noise.blur, SPAN))
     search, touching = Search([start], smooth=False), [start + beside * aside]
     for _ in range(max_iterations):
         touching = [v for v in touching if has_direction(g.gradient(v))]

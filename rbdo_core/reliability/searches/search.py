@@ -66,7 +66,8 @@ def through_noise(g: LimitState, search: Callable[[], Search]) -> Search:
     g.measure_noise(g.origin)
     found = search()
     is_suspect = g.noise.size or not found.converged or g.has_lost_a_slope(found.u)
-    if is_suspect and g.measure_noise(found.u):
+    ends = found.path[: -2 if found.converged else -3 : -1]  # a cycle may be noisy at one end only
+    if is_suspect and any(g.measure_noise(u) for u in ends):
         found = search()
     return found
 
