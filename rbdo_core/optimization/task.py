@@ -27,7 +27,6 @@ class Task(DesignSpace):
         self.equalities = (
             AtMeans(self, equalities, equalities.reads(), {}) if problem.equalities else None
         )
-        self.shift: Array | float = 0.0  # a correction to the target indices
         self.is_warm = False  # whether the start is the optimum for nearby targets
         self.is_bound = False  # whether only a lower bound is wanted, which needs no confirmation
         self.optima: pd.DataFrame | None = None  # that several starts led to, the cheapest first
@@ -84,7 +83,7 @@ class Task(DesignSpace):
         """The index that each constraint is to reach."""
         if not self.responses.names:
             self.responses(self.means(self.start)[None])
-        return self.statement.betas(self.responses.names) + self.shift
+        return self.statement.betas(self.responses.names)
 
     def blame(self, columns: Iterable[int]) -> str:
         """A sentence naming the constraints that are not met."""
