@@ -19,7 +19,9 @@ def draw(axes, margin, limits, runs, first):
     axes.contourf(a, b, margin(a, b), [-np.inf, 0], colors=["#E3E3E3"])
     axes.plot([], [], "s", color="#E3E3E3", markersize=9, label="fails")
     axes.plot(*runs[:first].T, "o", color="black", fillstyle="none", label="first runs")
-    axes.plot(*runs[first:].T, "o", color=plots.colour("adaptive"), markersize=4, label="later runs")
+    axes.plot(
+        *runs[first:].T, "o", color=plots.colour("adaptive"), markersize=4, label="later runs"
+    )
     axes.set(xlim=limits, ylim=limits, aspect="equal", xlabel="x1", ylabel="x2")
 
 
@@ -34,7 +36,9 @@ def design(axes):
     draw(axes, margin, (-0.1, 4.1), runs, first=best.history.evaluations[0])
     radius = problem.beta * problem.variables["x1"].start.std
     axes.add_patch(plt.Circle(tuple(best.design), radius, fill=False, color="#0072B2"))
-    axes.plot(*best.design, "+", color="#0072B2", markersize=8, label="optimum and its target sphere")
+    axes.plot(
+        *best.design, "+", color="#0072B2", markersize=8, label="optimum and its target sphere"
+    )
     axes.set_title(f"A design, from {best.evaluations} runs")
 
 

@@ -88,14 +88,16 @@ class _Refiner:
         reserves = [SIGMAS * model.predict(means[None])[1] for model in models]
 
         def values(x: Array) -> Array:
-            still = x.copy()
-            still[:, random] = means[random]
-            return np.column_stack(
-                [
-                    models[j].mean(still) - reserves[j] if is_fixed[j] else models[j].mean(x)
-                    for j in columns
-                ]
-            )
+            found = np.empty((len(x), self._count))
+            for j in columns[~is_fixed]:
+                found[:, j] = models[j].mean(x)
+            if is_fixed.any():  # once for each design, since rounding differs from row to row
+                still = x.copy()
+                still[:, random] = means[random]
+                is_new = np.diff(still, axis=0, prepend=np.nan).any(1)
+                for j in columns[is_fixed]:
+                    found[:, j] = (models[j].mean(still[is_new]) - reserves[j])[is_new.cumsum() - 1]
+            return found
 
         def cost(design: Array) -> float:
             return float(models[-1].unwarp(models[-1].mean(task.means(design[None])))[0])
