@@ -10,6 +10,7 @@ from rbdo_core.simulator.differences import jacobian, oblique
 from rbdo_core.simulator.noise import Noise, Outputs, is_stepped, measure_noise, with_blur
 
 SPAN = 0.05  # relative to the design: noise is looked for over this, some five stairs of 3 digits
+FAR = 0.97  # of the way to the further bound, on which a stair may just end
 PLATEAU = 0.01  # an output that stays level this far has steps of its own, and is not just printed
 
 
@@ -69,7 +70,7 @@ class AtMeans:
         across = abs(self(design + self._span(design)) - self(design))[:, None]
         flat, on_edge = changes == 0, changes > SPAN * across
         stepped, printed = np.zeros((2, *flat.shape), dtype=bool)
-        far = design + 0.97 * (np.where(high - design > design - low, high, low) - design)
+        far = design + FAR * (np.where(high - design > design - low, high, low) - design)
         for i in np.flatnonzero((flat | on_edge).any(axis=0) & (steps != 0)):
             step = np.where(np.arange(len(design)) == i, steps, 0)
             here, there = design + step, np.where(step, far, design)

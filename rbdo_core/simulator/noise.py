@@ -18,7 +18,9 @@ Outputs: TypeAlias = Callable[[Array], Array]  # from rows of points to rows of 
 AGREE = 0.005  # slopes this close are one: the error of an optimum goes as the square
 NARROW = 0.01  # of the span: over so short a stretch, a smooth function is a cubic
 SPOTS = np.arange(1, 11) / 10 + np.sin(np.arange(10) ** 2) / 30  # uneven, as a staircase is not
+REACH_OF_NOISE = 3  # standard deviations: what noise may explain
 HALVINGS = 9  # leave a tenth of a NARROW stretch, and so one stair at most
+JUMP = 0.75  # of a rise: halving its stretch leaves a slope a half, and a jump the whole
 
 
 class Noise(NamedTuple):
@@ -92,7 +94,7 @@ def _stair(beyond_plane: Outputs, column: int, low: float, least: float) -> floa
         first, second = abs(np.diff(beyond_plane(np.array([low, middle, high]))[:, column]))
         low, high = (low, middle) if first > second else (middle, high)
         rises.append(max(first, second))
-    return float(rises[-1] / np.sqrt(12)) if rises[-1] > max(0.75 * rises[-2], least) else 0.0
+    return float(rises[-1] / np.sqrt(12)) if rises[-1] > max(JUMP * rises[-2], least) else 0.0
 
 
 def with_blur(function: Outputs, x: Array, sizes: Array, scale: Array, share: float) -> list[Noise]:

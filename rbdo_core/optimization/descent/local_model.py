@@ -20,6 +20,7 @@ FARTHEST = 3.0  # no constraint counts as further off, so one with no slope does
 
 FLATTEST = 1e-4  # the least curvature, beside the slope, that keeps a step's algebra accurate
 LEAST_LIKELY = 0.02  # the least that is assumed before any has been seen
+PRICE = 1.5  # on violation, in multipliers: above 1 is exact, and far above it stops good steps
 CUSP = 1e4  # multipliers this large mean constraints that are opposite but for rounding
 DOUBT = 0.1  # the curvature by which a plane from another design may be out
 
@@ -89,7 +90,7 @@ class LocalModel:
 
     def merit(self, step: Step, values: Array) -> float:
         """The cost, plus a price on violation that exceeds what violation could save."""
-        price = max(1.5 * step.multipliers[1:].sum(), 1)
+        price = max(PRICE * step.multipliers[1:].sum(), 1)
         cost = self.scaled(values)[0] * (not step.restores)
         return float(cost + price * np.maximum(self.violation(values) - step.slack, 0))
 

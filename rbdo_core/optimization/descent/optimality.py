@@ -7,13 +7,15 @@ from scipy.linalg import null_space
 from rbdo_core.optimization.descent.local_model import FEASIBLE, LocalModel, Step
 from rbdo_core.results import Array
 from rbdo_core.simulator.differences import oblique
+from rbdo_core.simulator.noise import REACH_OF_NOISE
 
 UNBALANCED = 0.02  # the share of the cost's gradient that the constraints may leave over
 FINITE = 0.05  # relative to the design: a step that shows curvature, and stays in the valley
+SUMMIT = 0.1  # a downward curvature below this may only be that of a worst point held still
 STRIDES = 0.1, 0.5, 1e9  # along one variable; where the cost is flat, on to its bounds
 
 
-def is_stationary(model: LocalModel, enough: float, strictly: bool) -> bool:
+def is_stationary(model: LocalModel, enough: float, strictly: bool = False) -> bool:
     """The Karush-Kuhn-Tucker conditions, which owe nothing to the curvature that was learnt.
 
     Not `strictly`, it also passes a design beside a kink, or at the bottom of the cost's own bowl.
@@ -31,12 +33,12 @@ def is_stationary(model: LocalModel, enough: float, strictly: bool) -> bool:
         norm(steepest.t), FEASIBLE
     )
     change = model.programme.objective(model.moved(min(length, 1) * steepest.t)) - model.values[0]
-    return bool(change / model.sizes[0] > -3 * model.noise[0])
+    return bool(change / model.sizes[0] > -REACH_OF_NOISE * model.noise[0])
 
 
 def finite_step(model: LocalModel, step: Step, tolerance: float) -> Array | None:
     """A better design that no slope points to: off a plateau, a saddle or a summit."""
-    least = max(FEASIBLE, 10 * tolerance, 4 * model.jitter(step))
+    least = max(FEASIBLE, 10 * tolerance, REACH_OF_NOISE * model.jitter(step))
     programme, (low, high) = model.programme, model.programme.bounds
     binding = 1 + np.flatnonzero(step.multipliers[1:] > 0)
     is_flat = model.gradients[0] == 0
@@ -57,4 +59,4 @@ def finite_step(model: LocalModel, step: Step, tolerance: float) -> Array | None
     t = (design - model.design) / np.where(model.unit > 0, model.unit, 1)
     rows = np.r_[0, binding]
     curve = step.multipliers[rows] @ model.surprise(t, programme(design))[rows]
-    return design if curve < -max(least, FINITE**2 / 20) else None
+    return design if curve < -max(least, SUMMIT * FINITE**2 / 2) else None

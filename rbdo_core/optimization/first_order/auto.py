@@ -10,6 +10,7 @@ import numpy as np
 
 from rbdo_core.errors import check_count
 from rbdo_core.optimization.descent.descend import descend
+from rbdo_core.optimization.descent.local_model import FEASIBLE
 from rbdo_core.optimization.descent.restarts import CUT_SHORT, REACH, spread_designs
 from rbdo_core.optimization.first_order.double_loop import InnerLoop, double_loop
 from rbdo_core.optimization.first_order.exchange import exchange
@@ -19,6 +20,7 @@ from rbdo_core.results import Array
 # With these, and four steps more for each variable, the exchange has settled or will not.
 CYCLES, EAGER_STEPS = 5, 20
 ROUGHLY, ROUGH_STEPS = 3e-2, 20  # reliability will move the deterministic optimum by more than 1 %
+ALIKE = 0.2  # of what reliability added to the cost: rough optima this close are one
 LEADS = 3  # cheaper regions to follow, one after another
 # In the hunt for one: designs whose cost is looked at, the most that are evaluated, and the least.
 SPREAD, TRIED, FIRST = 200, 10, 4
@@ -46,10 +48,12 @@ def auto(task: Task, *, max_iterations: int = 100) -> Outcome:
         detour: list[dict[str, Any]] = []
         rough = _roughly(task, lead, detour, max_iterations)
         # Reliability only adds to the cost; and a like cost marks the region already searched.
-        if task.objective(rough) > cost or abs(task.objective(rough) - floor) < (cost - floor) / 5:
+        if task.objective(rough) > cost or abs(task.objective(rough) - floor) < ALIKE * (
+            cost - floor
+        ):
             break
         other = reliably(rough, detour)
-        if not (other.converged and task.objective(other.design) < cost - 1e-5 * abs(cost)):
+        if not (other.converged and task.objective(other.design) < cost - FEASIBLE * abs(cost)):
             break
         history += detour
         best = replace(other, history=history)

@@ -14,6 +14,7 @@ from rbdo_core.reliability.searches.lowest import all_lowest, least_value, slide
 from rbdo_core.reliability.searches.search import Search
 from rbdo_core.reliability.searches.sphere import tilt, unit
 from rbdo_core.results import Array
+from rbdo_core.simulator.noise import REACH_OF_NOISE
 
 # In β:
 ON_TARGET = 1e-3  # the failure probability is then within half a percent of its target
@@ -31,7 +32,7 @@ class Standing:
     doubt: str = ""  # why the margin cannot be trusted
 
     def is_met(self, within: float = ON_TARGET) -> bool:
-        return self.spare > -within - 3 * self.blur
+        return self.spare > -within - REACH_OF_NOISE * self.blur
 
 
 def standing(found: list[Margin], is_on_boundary: bool) -> Standing:
@@ -99,7 +100,7 @@ def _fails_inside(g: LimitState, beta: float, lowest: Search) -> bool:
     if g(g.origin) > g(lowest.u) and not g.gradient(lowest.u) @ unit(lowest.u) > 0:
         return False
     closest, sign = all_closest(g), g.sign
-    g.sign, allowed = 1.0, beta - 10 * ON_TARGET - 4 * g.noise.blur
+    g.sign, allowed = 1.0, beta - 10 * ON_TARGET - REACH_OF_NOISE * g.noise.blur
     return sign < 0 or any(search.radius < allowed for search in closest.points)
 
 
@@ -126,7 +127,7 @@ def conclude(
         message = ("" if found.converged else found.message) + task.blame(missed) + "".join(doubts)
     figures = {
         "margin": [each.margin for each in standings],
-        "active": [not each.spare > ACTIVE + 3 * each.blur for each in standings],
+        "active": [not each.spare > ACTIVE + REACH_OF_NOISE * each.blur for each in standings],
     }
     infeasible = not (found.feasible or found.exhausted or doubts)
     return Outcome(

@@ -17,6 +17,7 @@ from rbdo_core.simulator.noise import Noise
 
 # Far from its boundary a constraint needs its sign right, and not its value.
 EFFORT = Effort(tolerance=3e-3, slack=0.02, max_iterations=30, probes=4, surprise=0.25, fruitless=2)
+STALE = 3  # a change of slope by this factor is more than measurements of it differ by
 SCATTER = 0.1  # a typical standard deviation, relative to the design
 
 
@@ -75,7 +76,7 @@ def track_noise(task: Task, design: Array, margin: Margin) -> None:
     """Noise tends to grow with g's slope, so a change of that calls for a new measurement."""
     size, blur = margin.g.noise
     matters = size and margin.search.u.any() and margin.value / margin.scale < margin.slope
-    if matters and not 1 / 3 < margin.slope * blur / size < 3:
+    if matters and not 1 / STALE < margin.slope * blur / size < STALE:
         task.measure_scatter_noise(design, margin.g.column, margin.search.u)
 
 

@@ -13,17 +13,37 @@ from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.searches.closest import quasi_newton
 from rbdo_core.reliability.searches.nonsmooth import corner, squeeze
 from rbdo_core.reliability.searches.search import (
+    CUT_SHORT,
     FARTHEST,
     KNOWN,
+    MOST_POINTS,
     NEAR_BOUNDARY,
+    SURE,
     Search,
     through_noise,
 )
 from rbdo_core.reliability.searches.sphere import directions, far_probes, unit
 from rbdo_core.results import Array
+from rbdo_core.simulator.noise import REACH_OF_NOISE
 
-MOST_POINTS = 12
 RELEVANT = 2.0  # a point this much further than β is at least 20 times less likely
+
+# Probes round a known answer, beside those on the axes: most of the cost of a small problem.
+PROBES, MIDDLE, INNER = 36, 14, 8
+BEYOND, LEAST_BEYOND = 1.3, 0.7  # the outer ones reach a rival that lies between two of them
+JUST_INSIDE, WELL_INSIDE = 0.95, 0.6  # shares of β, at which any failure disproves the answer
+NEARER = 0.8  # of β: an answer that comes in so far calls for nearer probes
+SURPRISE = 0.05  # of g at the origin: less is gentle curvature, and earns no restart
+PATIENCE = 4  # restarts that may find nothing new
+BESIDE, APART = (
+    0.95,
+    0.5,
+)  # within this cosine of an answer, or share of a start, a probe leads there
+
+# With no answer yet: spheres as far apart as usual targets, and searches from the two likeliest.
+BLIND_PROBES, BLIND_RADII, SEARCHED_RADII = 16, (1, 2, 3.5, 5, 8, 16, FARTHEST - 1), (2, 5)
+AHEAD = 1.02, 1.1, 1.3  # of its radius: where a search that stuck may have failure before it
+CORNER_STEPS, POLISH_STEPS, SQUEEZES = 40, 10, 3  # caps on the cost of each rescue
 
 
 @dataclass
@@ -42,7 +62,7 @@ def all_closest(g: LimitState, max_iterations: int = 100) -> Closest:
     g.sign = np.sign(g.at_origin())
     explorer = _Explorer(g, max_iterations)
     first = explorer.finish(through_noise(g, lambda: quasi_newton(g, g.origin, max_iterations)))
-    if len(first.path) > max_iterations and max_iterations < 20 and not explorer.found:
+    if len(first.path) > max_iterations and max_iterations < CUT_SHORT and not explorer.found:
         return _failed(first)
     if not explorer.found:
         explorer.look_for_failure()
@@ -63,7 +83,7 @@ class _Explorer:
     @property
     def leeway(self) -> float:
         """How much nearer than β a point may fail: noise reaches that far on the two of them."""
-        return max(2.5 * NEAR_BOUNDARY, 6 * self.g.noise.blur)
+        return max(2.5 * NEAR_BOUNDARY, 2 * REACH_OF_NOISE * self.g.noise.blur)
 
     def search_from(self, start: Array) -> Search:
         return self.finish(quasi_newton(self.g, start, self.max_iterations, self.found))
@@ -71,7 +91,7 @@ class _Explorer:
     def finish(self, search: Search) -> Search:
         promising = search.u.any() and search.radius < self.beta + RELEVANT / 2
         if not search.converged and search.message != KNOWN and promising:
-            at_corner = corner(self.g, search.u, min(self.max_iterations, 40))
+            at_corner = corner(self.g, search.u, min(self.max_iterations, CORNER_STEPS))
             if at_corner.converged:
                 at_corner.path[:1] = search.path
                 search = at_corner
@@ -96,10 +116,10 @@ class _Explorer:
 
     def look_for_failure(self) -> None:
         """With no lead from the origin, probe ever wider spheres, and search from their lows."""
-        probes = directions(self.g.dimension, 16)
-        for radius in (1, 2, 3.5, 5, 8, 16, FARTHEST - 1):
+        probes = directions(self.g.dimension, BLIND_PROBES)
+        for radius in BLIND_RADII:
             values = self.g.many(radius * probes)
-            if radius in (2, 5) or (values <= 0).any():
+            if radius in SEARCHED_RADII or (values <= 0).any():
                 for i in np.argsort(values)[:2]:
                     if not self.found and np.isfinite(values[i]):
                         self.search_from(radius * probes[i])
@@ -112,10 +132,10 @@ class _Explorer:
         while True:
             failure = self.nearest_failure()
             radius = min(self.beta, np.inf if failure is None else float(norm(failure)))
-            if not 0 < radius < 0.8 * probed:  # a much nearer point calls for nearer probes
+            if not 0 < radius < NEARER * probed:
                 return
-            self.restart(self.probes(radius), least=0.05, patience=4)
-            self.restart(far_probes(self.g.dimension, radius), least=10, patience=2)
+            self.restart(self.probes(radius), least=SURPRISE, patience=PATIENCE)
+            self.restart(far_probes(self.g.dimension, radius), least=SURE, patience=PATIENCE // 2)
             probed = radius
 
     def restart(self, probes: Array, least: float, patience: int) -> None:
@@ -127,15 +147,19 @@ class _Explorer:
             start, before = probes[surprise.argmax()], (len(self.found), round(self.beta, 3))
             self.search_from(start)
             patience -= before == (len(self.found), round(self.beta, 3))
-            probes = probes[norm(probes - start, axis=1) > 0.5 * norm(start)]
+            probes = probes[norm(probes - start, axis=1) > APART * norm(start)]
 
     def probes(self, radius: float) -> Array:
         """A sphere beyond the radius for other regions, and two within it for islands."""
-        outer, middle, inner = np.split(directions(self.g.dimension, 36), [-22, -8])
+        outer, middle, inner = np.split(
+            directions(self.g.dimension, PROBES), [-MIDDLE - INNER, -INNER]
+        )
         if self.g.dimension <= 3:
             middle = np.vstack([middle, outer[: 2 * self.g.dimension]])
-        beyond = min(max(1.3 * radius, radius + 0.7), FARTHEST)
-        return np.vstack([beyond * outer, 0.95 * radius * middle, 0.6 * radius * inner])
+        beyond = min(max(BEYOND * radius, radius + LEAST_BEYOND), FARTHEST)
+        return np.vstack(
+            [beyond * outer, JUST_INSIDE * radius * middle, WELL_INSIDE * radius * inner]
+        )
 
     def surprise(self, probes: Array) -> Array:
         """How much lower g is at each probe than the planes through the known points predict."""
@@ -145,19 +169,19 @@ class _Explorer:
             points = np.array([search.u for search in self.found])
             expected = (1 - probes @ points.T / (points**2).sum(axis=1)).min(axis=1)
         # Beyond a known plane a failure is no news, however deep. Before it, it is the best lead.
-        surprise = np.where(level <= 0, 10 + 1 / norm(probes, axis=1), np.tanh(expected - level))
+        surprise = np.where(level <= 0, SURE + 1 / norm(probes, axis=1), np.tanh(expected - level))
         if self.found:
-            beside = (unit(probes) @ unit(points).T).max(axis=1) > 0.95
+            beside = (unit(probes) @ unit(points).T).max(axis=1) > BESIDE
             surprise[beside & ((level > 0) | (norm(probes, axis=1) > self.beta))] = 0
         return np.where((expected > 0) & np.isfinite(level), surprise, 0)
 
     def conclude(self, first: Search) -> Closest:
-        for _ in range(3):
+        for _ in range(SQUEEZES):
             failure = self.unexplained_failure()
             if failure is None:
                 break
             search = squeeze(self.g, failure)
-            polished = quasi_newton(self.g, search.u, min(self.max_iterations, 10))
+            polished = quasi_newton(self.g, search.u, min(self.max_iterations, POLISH_STEPS))
             smooth = polished.converged and polished.radius < search.radius + self.leeway
             self.keep(polished if smooth else search)
             if not (smooth or search.converged):
@@ -171,8 +195,8 @@ class _Explorer:
 
     def unexplained_failure(self) -> Array | None:
         for search in self.stuck:  # one that stopped short of g = 0 may have failure just ahead
-            if 0 < search.radius < min(self.beta / 1.02, FARTHEST / 1.3):
-                self.g.many(np.outer([1.02, 1.1, 1.3], search.u))
+            if 0 < search.radius < min(self.beta / AHEAD[0], FARTHEST / AHEAD[-1]):
+                self.g.many(np.outer(AHEAD, search.u))
         failure = self.nearest_failure()
         if failure is not None and norm(failure) < self.beta - self.leeway:
             return failure

@@ -19,6 +19,7 @@ from rbdo_core.results import Array
 
 LONGEST_STEP = 8.0  # in standard deviations: a plane fitted further away than this says little
 ON_BOUNDARY, ALIGNED = 1e-6, 3e-4  # a distance and an angle that each leave β right to six digits
+HALVINGS, ARMIJO = 12, 1e-3  # of a step, until it gains this share of what its slope promises
 SHORT_STEPS = 3  # more steps than this that are cut to a tenth mean a kink
 
 
@@ -97,8 +98,8 @@ def _backtrack(g: LimitState, u: Array, step: Array, penalty: float) -> Array | 
     if not 0 < length < np.inf:
         return None
     expected = u @ step - penalty * abs(g(u))
-    for share in min(1, LONGEST_STEP / length) / 2.0 ** np.arange(12):
-        enough = merit(u) + 1e-3 * share * expected + penalty * g.noise.size
+    for share in min(1, LONGEST_STEP / length) / 2.0 ** np.arange(HALVINGS):
+        enough = merit(u) + ARMIJO * share * expected + penalty * g.noise.size
         trial = u + share * step
         if merit(trial) < enough:
             return trial

@@ -8,7 +8,17 @@ from numpy.linalg import norm
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.searches.nonsmooth import corner, turn
 from rbdo_core.reliability.searches.quadratic import bfgs
-from rbdo_core.reliability.searches.search import FLAT, KNOWN, ROUGH, SAME_POINT, UNDEFINED, Search
+from rbdo_core.reliability.searches.search import (
+    CUT_SHORT,
+    FLAT,
+    KNOWN,
+    MOST_POINTS,
+    ROUGH,
+    SAME_POINT,
+    SURE,
+    UNDEFINED,
+    Search,
+)
 from rbdo_core.reliability.searches.sphere import (
     directions,
     far_probes,
@@ -20,6 +30,16 @@ from rbdo_core.reliability.searches.sphere import (
     unit,
 )
 from rbdo_core.results import Array
+from rbdo_core.simulator.noise import REACH_OF_NOISE
+
+SAFE_SLACK = 5  # a margin that is safe may be known this many times less well than a shortfall
+QUARTER_TURN = 1.6  # radians: no gradient says anything of the sphere's far half
+CUTS, SHORT_STEPS = 7, 2  # to a third, of one step; more steps cut to a fifth than this mean a kink
+CLEARLY_FAILS = 0.1  # of g at the origin: so far below 0, the exact least value is no news
+BESIDE, APART = (
+    0.9,
+    0.3,
+)  # within this cosine of a minimum, or share of β of a start, a probe leads there
 
 
 @dataclass(frozen=True)
@@ -47,7 +67,11 @@ def slide_down(
         u = search.u
         if np.isnan(g(u)):
             return search.ends(False, UNDEFINED)
-        if known and search.meets(known, g.wobble) and g(u) >= g(known[0].u) - 4 * g.noise.size:
+        if (
+            known
+            and search.meets(known, g.wobble)
+            and g(u) >= g(known[0].u) - REACH_OF_NOISE * g.noise.size
+        ):
             return search.ends(False, KNOWN)
         gradient = g.gradient(u)
         if not has_direction(gradient):
@@ -58,15 +82,15 @@ def slide_down(
             search.curvature = bfgs(search.curvature, tangent(u - before, u), change)
         angle = misalignment(u, gradient)
         can_fall = norm(u) * norm(gradient) * angle**2 / 2
-        if angle < tolerance or can_fall < effort.slack * max(5 * g(u), -g(u)):
+        if angle < tolerance or can_fall < effort.slack * max(SAFE_SLACK * g(u), -g(u)):
             return search.ends(True)
         if len(search.path) > effort.max_iterations:
             return search
         step = _newton_step(g, search)
-        step *= min(1, 1.6 * norm(u) / norm(step))  # a quarter turn at most
-        trials = (slide(u, step / 3**k) for k in range(7))
+        step *= min(1, QUARTER_TURN * norm(u) / norm(step))
+        trials = (slide(u, step / 3**k) for k in range(CUTS))
         following = next((v for v in trials if g(v) < g(u) + g.noise.size), None)
-        if following is None or short_steps > 2:  # steps cut short again and again mean a kink
+        if following is None or short_steps > SHORT_STEPS:
             return search.ends(angle < max(ROUGH, 2 * g.wobble), "no step lowers g")
         search.path.append(following)
         short_steps += bool(norm(following - u) < norm(step) / 5)
@@ -112,18 +136,18 @@ def past_kinks(g: LimitState, search: Search, effort: Effort) -> Search:
     """Carry on a `slide_down` that has met a kink or a jump, at last without gradients."""
     if search.converged or search.message in (KNOWN, UNDEFINED, FLAT):
         return search
-    if len(search.path) > effort.max_iterations and effort.max_iterations < 20:
+    if len(search.path) > effort.max_iterations and effort.max_iterations < CUT_SHORT:
         return search
     beta = search.radius
     at_corner = corner(g, search.u, 10 + 2 * g.dimension, beta)
     if at_corner.converged and g(at_corner.u) <= g(search.u) + 1e-3 * norm(g.gradient(search.u)):
         at_corner.path[:1] = search.path
         return at_corner
-    if effort.slack and g(search.u) < -abs(g(g.origin)) / 10:  # it fails, and that is news enough
+    if effort.slack and g(search.u) < -CLEARLY_FAILS * abs(g(g.origin)):
         return search
     scale = abs(g(search.u) - g(g.origin)) or abs(g(search.u)) or 1.0
     direction, _, settled = turn(
-        lambda v: g(beta * v), unit(search.u), max(1e-6 * scale, 4 * g.noise.size)
+        lambda v: g(beta * v), unit(search.u), max(1e-6 * scale, REACH_OF_NOISE * g.noise.size)
     )
     search.path.append(beta * direction)
     search.smooth = False
@@ -159,20 +183,25 @@ def all_lowest(g: LimitState, beta: float, starts: list[Search], effort: Effort)
     values = g.many(probes)
     found = _distinct(g, starts)
     untried, fruitless = np.isfinite(values), 0
-    while untried.any() and len(found) < 12:
+    while untried.any() and len(found) < MOST_POINTS:
         surprise = np.where(untried, _surprise(g, probes, values, found, effort), 0)
         if surprise.max() < effort.surprise or (
-            fruitless >= effort.fruitless and surprise.max() < 10
+            fruitless >= effort.fruitless and surprise.max() < SURE
         ):
             break
         start = probes[surprise.argmax()]
-        untried &= norm(probes - start, axis=1) > 0.3 * beta
+        untried &= norm(probes - start, axis=1) > APART * beta
         before = len(found)
         search = lowest_from(g, tilt(start), effort, known=[s for s in found if s.converged])
         if search.message != KNOWN:
             found = _distinct(
                 g,
-                [*found, search if g(search.u) <= g(start) + 4 * g.noise.size else Search([start])],
+                [
+                    *found,
+                    search
+                    if g(search.u) <= g(start) + REACH_OF_NOISE * g.noise.size
+                    else Search([start]),
+                ],
             )
         fruitless += len(found) <= before
         if search.message == FLAT and np.ptp(values[np.isfinite(values)]) == 0:
@@ -193,15 +222,17 @@ def _distinct(g: LimitState, searches: list[Search]) -> list[Search]:
 def _surprise(
     g: LimitState, probes: Array, values: Array, found: list[Search], effort: Effort
 ) -> Array:
-    """How far each probe is below the planes through the known minima; over 10 if the lowest."""
+    """How far each probe is below the planes through the known minima; over SURE if the lowest."""
     if not found:
-        return 11 - np.argsort(np.argsort(values)) / len(values)
+        return SURE + 1 - np.argsort(np.argsort(values)) / len(values)
     lows, centre = np.array([g(search.u) for search in found]), g(g.origin)
     depth = max(abs(centre - lows[0]), (np.nanmax(values) - lows[0]) / 1e3, 1e-300)
     cosines = unit(probes) @ unit(np.array([search.u for search in found])).T
     expected = (lows + (1 - cosines) * np.maximum(centre - lows, 0)).min(axis=1)
-    surprise = np.tanh((expected - values - 2 * g.noise.size) / depth) * (cosines.max(axis=1) < 0.9)
+    surprise = np.tanh((expected - values - 2 * g.noise.size) / depth) * (
+        cosines.max(axis=1) < BESIDE
+    )
     if effort.slack:  # only the sign of the least value matters, so small surprises do not
         surprise *= 3 * (expected - values) > lows[0]
-    is_lowest = values < lows[0] - max(1e-5 * depth, 4 * g.noise.size)
-    return np.where(is_lowest, 11 + np.tanh((lows[0] - values) / depth), surprise)
+    is_lowest = values < lows[0] - max(1e-5 * depth, REACH_OF_NOISE * g.noise.size)
+    return np.where(is_lowest, SURE + 1 + np.tanh((lows[0] - values) / depth), surprise)

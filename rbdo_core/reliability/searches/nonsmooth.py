@@ -16,6 +16,11 @@ from rbdo_core.simulator.differences import oblique
 
 MOST_DIMENSIONS = 12  # beyond this a search without gradients stalls anywhere
 BESIDE = 3e-3  # how far from a corner each face is sampled, in standard deviations
+ONE_FACE = 0.999  # the cosine above which two planes belong to one smooth surface
+CLOUD, CLOUD_GROWTH = 30, 8  # points, and more for each variable, so that half still span the space
+GENERATIONS = 30  # for each variable: a cloud that has not closed by then is stalled
+CLOSED = 1e-5  # the size, in standard deviations, at which a cloud or a simplex is a point
+SIMPLEX, SIMPLICES = 0.1, 12  # radians across a fresh one, and a cap on their cost
 NO_ROOM = 3e4  # stands for infinity: planes that first meet this far off are parallel
 
 
@@ -47,7 +52,7 @@ def corner(g: LimitState, start: Array, max_iterations: int, beta: float | None 
         if g(u) > level + tolerance:
             touching.append(u + min((g(u) - level) / slope / 2, beside) * aside)
         elif g(u) > level - tolerance and all(norm(v - u) < 3 * beside for v, _ in search.faces):
-            search.smooth = bool((unit(faces) @ unit(faces).T).min() > 0.999)
+            search.smooth = bool((unit(faces) @ unit(faces).T).min() > ONE_FACE)
             return search.ends(True)
         else:  # renew each plane from just beside the corner, on the side where it is the highest
             touching = list(u + beside * (unit(np.linalg.pinv(faces).T) + aside / 10))
@@ -76,10 +81,10 @@ def squeeze(g: LimitState, failing: Array) -> Search:
     Each point moves by the difference of two others, so the moves take the shape of the region,
     however thin a wedge it is.
     """
-    search, size = Search([failing], smooth=False), 30 + 8 * g.dimension
+    search, size = Search([failing], smooth=False), CLOUD + CLOUD_GROWTH * g.dimension
     rng = np.random.default_rng(0)  # a fixed pattern, not a sample: the searches take no seed
     cloud, radius = np.tile(failing, (size, 1)), norm(failing) + 0.3
-    for generation in range(30 * g.dimension * (g.dimension <= 2 * MOST_DIMENSIONS)):
+    for generation in range(GENERATIONS * g.dimension * (g.dimension <= 2 * MOST_DIMENSIONS)):
         blocked = False
         for _ in range(6 + g.dimension if generation else 40):
             moves = (cloud - rng.permutation(cloud)) if generation else rng.normal(size=cloud.shape)
@@ -92,7 +97,7 @@ def squeeze(g: LimitState, failing: Array) -> Search:
         cloud = cloud[norm(cloud, axis=1).argsort()[np.arange(size) // 2]]  # the nearer half, twice
         radius = norm(cloud[-1])
         search.path.append(min(cloud[0].copy(), search.u, key=norm))
-        if radius - norm(cloud[0]) < max(1e-5, g.noise.blur / 3):
+        if radius - norm(cloud[0]) < max(CLOSED, g.noise.blur / 3):
             return search.ends(not blocked, UNDEFINED)
     return search.ends(False, "g is not smooth there, and a search without gradients stalled")
 
@@ -107,7 +112,7 @@ def turn(
     least, free = function(direction), len(direction) - 1
     if not free or not np.isfinite(least) or free >= MOST_DIMENSIONS:
         return direction, least, not free and bool(np.isfinite(least))
-    for attempt in range(12):
+    for attempt in range(SIMPLICES):
         sideways = null_space(direction[None]) * (-1) ** attempt
         result = minimize(
             lambda t, centre, axes: np.nan_to_num(function(unit(centre + axes @ t)), nan=np.inf),
@@ -115,8 +120,8 @@ def turn(
             args=(direction, sideways),
             method="Nelder-Mead",
             options={
-                "initial_simplex": np.vstack([np.zeros(free), 0.1 * np.eye(free)]),
-                "xatol": 1e-5,
+                "initial_simplex": np.vstack([np.zeros(free), SIMPLEX * np.eye(free)]),
+                "xatol": CLOSED,
                 "fatol": tolerance,
                 "adaptive": free > 2,
             },

@@ -14,6 +14,9 @@ FARTHEST = 37.0  # Φ(-37) is about the smallest probability that a float holds
 SAME_POINT = 0.1  # searches that come this close, relative to their radius, have met
 # What will do when a search can go no further: an angle, and a distance. Each is 2e-4 or so in β.
 ROUGH, NEAR_BOUNDARY = 0.02, 2e-4
+MOST_POINTS = 12  # a function with more local answers than this needs sampling
+CUT_SHORT = 20  # with fewer iterations than this the user asks for one plain search, and no rescue
+SURE = 10  # a surprise is below 1, unless its probe beats the best answer: then it is above this
 
 # Why a search ended, where its caller acts on the reason.
 FLAT = "g has no slope there"
