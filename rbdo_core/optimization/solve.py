@@ -13,7 +13,12 @@ from rbdo_core.errors import InputError, OutOfBudget, check_choice, check_count,
 from rbdo_core.optimization.calibrate import calibrated
 from rbdo_core.optimization.catalogue import Catalogue
 from rbdo_core.optimization.schemes import BY_KRIGING, SCHEMES, method_for, options_of
-from rbdo_core.optimization.starts import MOST_STARTS, STARTS_BEFORE_SAMPLING, from_starts
+from rbdo_core.optimization.starts import (
+    ALLOWANCE_BEFORE_SAMPLING,
+    MOST_STARTS,
+    STARTS_BEFORE_SAMPLING,
+    from_starts,
+)
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.optimization.vetting import vetted
 from rbdo_core.problem import Problem
@@ -99,6 +104,7 @@ def _search(task: Task, method: str, calibrate: bool, options: dict[str, Any]) -
     scheme = SCHEMES["auto" if calibrate and method == "deterministic" else method]
     is_slow = method in (*BY_KRIGING, "sampling")
     several = STARTS_BEFORE_SAMPLING if calibrate and not is_slow else 1
+    allowance = np.inf if "starts" in options else ALLOWANCE_BEFORE_SAMPLING
     own = inspect.signature(scheme).parameters
     starts = (
         1
@@ -113,7 +119,9 @@ def _search(task: Task, method: str, calibrate: bool, options: dict[str, Any]) -
     budget = options.get("budget") if plans else options.pop("budget", None)
     if budget is not None and (has_choices or not plans):
         task.responses.budget.most = check_count("budget", budget)
-    uncalibrated = partial(from_starts, scheme=partial(scheme, **options), starts=starts)
+    uncalibrated = partial(
+        from_starts, scheme=partial(scheme, **options), starts=starts, allowance=allowance
+    )
 
     def run(part: Task) -> Outcome:
         return calibrated(part, uncalibrated) if calibrate else uncalibrated(part)
