@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from rbdo_core.errors import ModelError, OutOfBudget
-from rbdo_core.optimization.descent.restarts import spread_designs
+from rbdo_core.optimization.restarts import spread_designs
 from rbdo_core.optimization.task import Outcome, Task
 
 # Beside sampling these cost little, and they miss an optimum that draws half of all starts once in

@@ -13,8 +13,8 @@ from scipy.special import ndtr, ndtri
 
 from rbdo_core.errors import InputError, ModelError, check_count, check_number
 from rbdo_core.optimization.by_moments.tail_check import check_tails
-from rbdo_core.optimization.descent.restarts import persevere
 from rbdo_core.optimization.design_moments import DesignMoments
+from rbdo_core.optimization.restarts import persevere
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.propagation import maximum_entropy as entropy
 from rbdo_core.propagation import pearson as pearson_system

@@ -92,7 +92,7 @@ class LocalModel:
         """The cost, plus a price on violation that exceeds what violation could save."""
         price = max(PRICE * step.multipliers[1:].sum(), 1)
         cost = self.scaled(values)[0] * (not step.restores)
-        return float(cost + price * np.maximum(self.violation(values) - step.slack, 0))
+        return float(cost + price * np.max(self.scaled(values)[1:] - step.slack, initial=0))
 
     def penalised_cost(self, step: Step) -> float:
         """The cost here, with what it would take to meet the constraints, in its own units."""

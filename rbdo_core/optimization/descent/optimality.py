@@ -38,7 +38,7 @@ def is_stationary(model: LocalModel, enough: float, strictly: bool = False) -> b
 
 def finite_step(model: LocalModel, step: Step, tolerance: float) -> Array | None:
     """A better design that no slope points to: off a plateau, a saddle or a summit."""
-    least = max(FEASIBLE, 10 * tolerance, REACH_OF_NOISE * model.jitter(step))
+    least = max(FEASIBLE, 10 * tolerance, 3 * REACH_OF_NOISE * model.jitter(step))
     programme, (low, high) = model.programme, model.programme.bounds
     binding = 1 + np.flatnonzero(step.multipliers[1:] > 0)
     is_flat = model.gradients[0] == 0

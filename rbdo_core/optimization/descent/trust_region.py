@@ -62,7 +62,9 @@ class TrustRegion:
                     return self.end("no step brings it nearer to the constraints")
             elif self.is_adrift(step) and is_stationary(model, enough + model.wobble(step) ** 2):
                 return self.end()
-            elif step.gain < enough or (length < FEASIBLE and violation < enough):
+            elif step.gain < enough or (
+                length < FEASIBLE and not (step.restores or step.multipliers[1:].any())
+            ):
                 if is_stationary(model, enough, strictly=self.kinks and not self.is_rechecking):
                     return self.end()
                 if self.is_rechecking:
@@ -83,7 +85,7 @@ class TrustRegion:
     def enough(self, step: Step) -> float:
         """The gain that is too small to go on for."""
         at_kink = FEASIBLE / 10 if self.model.planes else 0.0
-        return max(self.tolerance, at_kink, self.model.jitter(step) / 3)
+        return max(self.tolerance, at_kink, self.model.jitter(step) / 2)
 
     def is_adrift(self, step: Step) -> bool:
         """Whether the last few steps, each promising little beside the noise, have led nowhere."""

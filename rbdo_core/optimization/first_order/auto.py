@@ -11,9 +11,9 @@ import numpy as np
 from rbdo_core.errors import check_count
 from rbdo_core.optimization.descent.descend import descend
 from rbdo_core.optimization.descent.local_model import FEASIBLE
-from rbdo_core.optimization.descent.restarts import CUT_SHORT, REACH, spread_designs
 from rbdo_core.optimization.first_order.double_loop import InnerLoop, double_loop
 from rbdo_core.optimization.first_order.exchange import exchange
+from rbdo_core.optimization.restarts import CUT_SHORT, REACH, spread_designs
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rbdo_core.errors import check_count
-from rbdo_core.optimization.descent.restarts import persevere
+from rbdo_core.optimization.restarts import persevere
 from rbdo_core.optimization.task import Outcome, Task
 
 

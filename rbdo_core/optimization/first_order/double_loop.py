@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rbdo_core.errors import check_count
-from rbdo_core.optimization.descent.restarts import CUT_SHORT, persevere
 from rbdo_core.optimization.first_order.confirmation import (
     conclude,
     confirm,
@@ -21,6 +20,7 @@ from rbdo_core.optimization.first_order.margin import (
     performance_measure,
     track_noise,
 )
+from rbdo_core.optimization.restarts import CUT_SHORT, persevere
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.reliability.limit_state import LimitState
 from rbdo_core.reliability.searches.search import Search

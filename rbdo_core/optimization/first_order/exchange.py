@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from rbdo_core.optimization.descent.restarts import persevere
 from rbdo_core.optimization.first_order.confirmation import (
     ON_TARGET,
     conclude,
@@ -14,6 +13,7 @@ from rbdo_core.optimization.first_order.confirmation import (
     standing,
 )
 from rbdo_core.optimization.first_order.worst_points import WorstPoints
+from rbdo_core.optimization.restarts import persevere
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.reliability.searches.search import SAME_POINT
 from rbdo_core.results import Array
