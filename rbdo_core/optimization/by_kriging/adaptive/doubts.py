@@ -47,6 +47,8 @@ class Doubts:
         self.noise = np.array([models[column].noise for column in best.lows.columns])
         self._near = set(best.lows.columns[best.slack < t.FAR].tolist())
         self._runs = len(samples.x)
+        self._sigmas = t.sigmas_of_change(self._runs)
+        self._is_early = self._runs < t.LOOK_ABOUT * samples.first_batch
         doubts = [*self.unsafe(), *self.unconfirmed()]
         doubts += self.cheaper_elsewhere() if everywhere else []
         doubts += self.cheaper_nearby() if best.feasible else []
@@ -79,10 +81,12 @@ class Doubts:
             directions = unit(np.vstack([direction, *turned, axes, -axes, -direction]))
             x = best.spheres.points(np.full(len(directions), column), directions)
             mean, std = model.predict(x)
-            error = t.SIGMAS * std[0] + t.SIGMAS_OF_CHANGE * model.std_of_change(x[0], x)
+            error = t.SIGMAS * std[0] + self._sigmas * model.std_of_change(x[0], x)
             if self.noise[i]:
                 error = t.SIGMAS * std
             shortfall = (min(lows.values[i], 0) - mean + error) / best.units[i]
+            if self._is_early and best.slack.min() > ON_BOUNDARY:  # a narrow peak may lie unseen
+                yield Doubt(1.0, x[std.argmax()], f"whether {self._name(column)} never matters")
             if shortfall.max() > 0:
                 self._near.add(column)
             tolerance = max(t.INDEX_TOLERANCE, self.noise[i] / best.units[i])
@@ -113,9 +117,8 @@ class Doubts:
             inputs = model.inputs if scatters else np.intersect1d(model.inputs, self.task.columns)
             gaps = (runs - responses.allowed(x.clip(*responses.limits)[None]))[:, inputs]
             is_lenient = model.is_exact or not self.best.feasible
-            near = (
-                2 * self.best.spheres.betas.max() + 1 if is_lenient else t.NEAR
-            )  # the whole sphere
+            across = 2 * self.best.spheres.betas.max() + 1  # the whole sphere
+            near = across if is_lenient else t.near(len(inputs))
             if np.linalg.norm(gaps / self._reach[inputs], axis=1).min() > near:
                 yield Doubt(1.0, x, f"the true value of {name}")
 
@@ -138,8 +141,7 @@ class Doubts:
         expected *= self.samples.may_work(x)
         size = expected.max() / max(t.ELSEWHERE_TOLERANCE, self._cost_of_noise)
         if not best.feasible:
-            is_early = len(self.samples.x) < t.LOOK_ABOUT * self.samples.first_batch
-            size = max(expected.max() / t.CHANCE_OF_FEASIBLE, float(is_early))
+            size = max(expected.max() / t.CHANCE_OF_FEASIBLE, float(self._is_early))
         yield Doubt(size, x[expected.argmax()], "a cheaper design elsewhere")
 
     def cheaper_nearby(self) -> Iterator[Doubt]:
@@ -151,7 +153,7 @@ class Doubts:
         inside = designs.clip(task.low, task.high)
         is_inside = (abs(inside - designs) <= t.AT_BOUND * self.size).all(1)
         designs = inside[is_inside]
-        sigmas = np.tile(t.SIGMAS_OF_STEP, 2).repeat(len(edges))[is_inside]
+        sigmas = np.tile(t.SIGMAS_OF_STEP.clip(max=self._sigmas), 2).repeat(len(edges))[is_inside]
         if not len(designs) or not (self.cost or len(prices)):
             return
         x, errors = [], []

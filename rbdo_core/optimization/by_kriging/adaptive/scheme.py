@@ -16,9 +16,10 @@ from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.results import Array
 from rbdo_core.surrogate.runs import check_effort
 
-# A full review refits every surrogate and seeks other optima. A problem with no more than SMALL
-# constraints × variables has one every round; a larger, once its runs have grown by GROWTH.
-SMALL, GROWTH = 20, 0.15
+# A full review refits every surrogate and descends from other designs too. It is due when the runs
+# have grown by GROWTH. A problem of no more than SMALL constraints × variables refits them all
+# every round, and has a full review every round of its first FEW_RUNS.
+GROWTH, SMALL, FEW_RUNS = 0.15, 20, 30
 LAST_STARTS = 4  # from other designs, before the search may end
 # An optimum is sought to this share of the last round's doubt, and at worst to this of the index.
 LEEWAY, MOST_LEEWAY = 0.02, 0.1
@@ -65,12 +66,13 @@ class _Reviewer:
     def __init__(self, samples: Samples):
         self.samples, self.search = samples, QuickOptimiser(samples.task)
         self._count = len(samples.responses.names)
+        self._is_small = self._count * len(samples.inputs) <= SMALL
         self._last: Doubts | None = None
         self._full_at = 0  # runs, at the last full review
 
     def review(self) -> Doubts:
-        runs, is_small = len(self.samples.x), self._count * len(self.samples.inputs) <= SMALL
-        is_due = is_small or runs >= (1 + GROWTH) * self._full_at or self.samples.left <= 0
+        runs = len(self.samples.x)
+        is_due = runs >= (1 + GROWTH) * self._full_at or (self._is_small and runs <= FEW_RUNS)
         for starts in (1, LAST_STARTS) if is_due else (0, LAST_STARTS):
             self._last = self._doubts(starts)
             self._full_at = runs if starts else self._full_at
@@ -83,10 +85,11 @@ class _Reviewer:
         """With no `starts` from other designs, constraints that are far from mattering rest."""
         search, last, is_last = self.search, self._last, starts == LAST_STARTS
         best, far = (last.best, last.far()) if last else (None, [])
+        everywhere = starts > 0 or self._is_small
         size = 0 if is_last else last.open[0].size if last and last.open else np.inf
         search.leeway = np.clip(LEEWAY * INDEX_TOLERANCE * size, SETTLED, MOST_LEEWAY)
         while True:
-            search.far, resting = [] if is_last else far, [] if starts else far
+            search.far, resting = [] if is_last else far, [] if everywhere else far
             models = self.samples.models(resting, minor=far)
             models, cost = models[: self._count], next(iter(models[self._count :]), None)
             reserve = self._reserve(best)
@@ -94,7 +97,7 @@ class _Reviewer:
             if is_last:
                 best = search.polished(best, search.objective(cost), reserve)
             if not best.active[resting].any():
-                return Doubts(best, models, cost, search, self.samples, resting, starts > 0)
+                return Doubts(best, models, cost, search, self.samples, resting, everywhere)
             far = [column for column in far if not best.active[column]]
 
     def _reserve(self, best: Optimum | None) -> Array:

@@ -15,7 +15,7 @@ from rbdo_core.optimization.by_kriging.optimum import (
     Optimiser,
     Optimum,
 )
-from rbdo_core.optimization.by_kriging.spheres import Lows, Spheres
+from rbdo_core.optimization.by_kriging.spheres import ALL_STEPS, Lows, Spheres
 from rbdo_core.optimization.descent.descend import descend
 from rbdo_core.optimization.descent.differentiable import Smooth
 from rbdo_core.optimization.task import Task
@@ -27,6 +27,7 @@ PROJECTIONS = 6  # Newton's steps that take a candidate onto the equalities
 CYCLES = 8  # two or three settle an ordinary problem
 SETTLED = ON_BOUNDARY / 4  # in the index: the least `leeway`
 GAIN = 1e-3  # of the leeway: a gain, as a share of the cost, that is not worth a step
+LOOSE_STEPS = 10  # along a sphere, while there is leeway; the next cycle goes on from there
 SAME_WAY = 0.999  # the cosine beyond which two directions lead to one most probable point
 
 
@@ -66,7 +67,7 @@ class QuickOptimiser(Optimiser):
             binding = held.only(found.active)
             promised = np.zeros(len(reserve))
             np.minimum.at(promised, held.columns, held.values - reserve[held.columns])
-            others = spheres.lowest(binding.columns, binding.directions)
+            others = self._lowest(spheres, binding.columns, binding.directions)
             for least in self._followed, self.scan:  # the dearer look only if the other finds none
                 lows = _distinct(least(spheres).joined(others))
                 margins = Margins(spheres, lows, reserve)
@@ -104,9 +105,13 @@ class QuickOptimiser(Optimiser):
         columns = np.arange(len(spheres.models))
         if not len(self._directions):
             self._directions = spheres.first_guess(columns)
-        lows = spheres.lowest(columns, self._directions)
+        lows = self._lowest(spheres, columns, self._directions)
         self._directions = lows.directions.copy()
         return lows
+
+    def _lowest(self, spheres: Spheres, columns: Array, directions: Array) -> Lows:
+        steps = LOOSE_STEPS if self.leeway > ON_BOUNDARY else ALL_STEPS
+        return spheres.lowest(columns, directions, steps=steps)
 
     def _onto_equalities(self, design: Array) -> Array:
         task, width = self.task, self.task.high - self.task.low

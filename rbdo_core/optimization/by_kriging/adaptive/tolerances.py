@@ -8,8 +8,8 @@ from rbdo_core.results import Array
 INDEX_TOLERANCE = 0.01  # at β = 3, 3 % of the failure probability
 SIGMAS = 2.0  # how many of kriging's standard deviations a value may be out by
 # And a change from one point to another. Points gather on one spot, where they say little of the
-# slope, and kriging is surer of it than it should be.
-SIGMAS_OF_CHANGE = 5.0
+# slope, and kriging is surer of it than it should be. That fades as the runs grow in number.
+SIGMAS_OF_CHANGE, RUNS = (5.0, 3.0), (30, 60)
 TURNS = np.array([0.05, 0.12, 0.3, 0.7, 1.5])  # radians along a sphere, from its lowest point
 # That point teaches most, so it is run unless its own doubt is below this share of the greatest.
 OWN_SHARE = 0.2
@@ -18,14 +18,15 @@ FAR = 1.0  # a constraint with so much to spare, and no doubt, is not refitted e
 
 # Whether a run confirms a point.
 NEAR = 0.3  # standard deviations: the index changes little, and nearly linearly, within this
+NEAR_EACH = 0.15  # or this along each variable, where there are more than four
 LEAST_REACH = 0.01  # of a design variable's size, which stands in for a smaller deviation
 
 # Whether a design is cheaper. Savings are shares of what a large change of the design costs.
 LEAST_WORTH = 1e-3  # of the scatter of costs over the bounds, for an optimum where the cost is flat
 ELSEWHERE_TOLERANCE = 1e-3
 NEARBY_TOLERANCE = 1e-5  # the design is then right to about the root of this
-# While no design is feasible, runs go on up to LOOK_ABOUT first batches, and after that for as
-# long as some candidate has this chance.
+# While no design is feasible, or no constraint is active, runs go on up to LOOK_ABOUT first
+# batches. A feasible design is then sought for as long as some candidate has this chance.
 LOOK_ABOUT, CHANCE_OF_FEASIBLE = 3, 0.02
 STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3])  # of each design variable's size
 SIGMAS_OF_STEP = np.array([5, 5, 4, 2, 1])  # a long step leaves the spot, and its false certainty
@@ -33,6 +34,14 @@ FOLLOWING = 5  # steps with which a most probable point follows such a short mov
 AT_BOUND = 1e-4  # of a variable's size: ten times what the optimiser leaves
 PARALLEL = 1e-3  # radians: constraints whose normals are closer than this count as one
 LEAST_EDGE = 0.1  # a variable that keeps less of its move is held by the active constraints
+
+
+def near(variables: int) -> float:
+    return max(NEAR, NEAR_EACH * variables**0.5)
+
+
+def sigmas_of_change(runs: int) -> float:
+    return float(np.interp(runs, RUNS, SIGMAS_OF_CHANGE))
 
 
 def nearby_tolerance(edges: Array) -> float:
