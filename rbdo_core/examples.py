@@ -88,7 +88,7 @@ def kang_kwak(*, pf: float = 0.02275, start: tuple[float, float] = (5, 5)) -> Pr
 
 
 def haupt(*, beta: float = 2.0) -> Problem:
-    """A wavy constraint with several local optima (Kim et al. 2016, eq. 12; bounds from its errors)."""
+    """A wavy constraint with local optima (Kim et al. 2016, eq. 12; bounds from its errors)."""
     return Problem(
         variables=_normal_designs((2.5, 2.5), std=(0.1, 0.1), bounds=[(0, 3.7), (0, 4)]),
         objective=lambda x1, x2: (x1 - 3.7) ** 2 + (x2 - 4) ** 2,

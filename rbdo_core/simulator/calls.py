@@ -15,6 +15,8 @@ from rbdo_core.simulator.journal import Outcome
 
 Function: TypeAlias = Callable[..., Any]
 
+MOST_REPEATS = 10  # points of a batch that are run alone, however many outputs there are
+
 
 def arguments(function: Function, variables: Sequence[str], what: str) -> list[str]:
     """The variables that a function names. An argument with a default may be something else."""
@@ -121,7 +123,11 @@ def _holds_alone(
     function: Function, columns: Mapping[str, Array], outputs: dict[str, Array]
 ) -> bool:
     """Whether some points give alone what they gave in the batch, which np.max([a, b]) does not."""
-    rows = {0, -1, *(int(values.argmin()) for values in outputs.values())}
+    lowest = sorted({int(values.argmin()) for values in outputs.values()})
+    rows = {0, -1, *lowest[:: 1 + len(lowest) // MOST_REPEATS]}
+    # A margin near 0 is a difference of large numbers, and keeps all their rounding.
+    sizes = {name: np.nan_to_num(abs(values[:99]), posinf=0) for name, values in outputs.items()}
+    rounding = {name: 1e-8 * np.median(size) for name, size in sizes.items()}
     for row in rows:
         point = {name: column[row].item() for name, column in columns.items()}
         alone = call_one(function, point, np.float64)
@@ -130,8 +136,7 @@ def _holds_alone(
         if isinstance(alone, str) or alone.keys() != outputs.keys():
             return False
         for name, values in outputs.items():
-            rounding = 1e-11 * abs(values[0]) if math.isfinite(values[0]) else 0
-            same = math.isclose(alone[name], values[row], rel_tol=1e-9, abs_tol=rounding)
+            same = math.isclose(alone[name], values[row], rel_tol=1e-9, abs_tol=rounding[name])
             if not (same or (math.isnan(alone[name]) and math.isnan(values[row]))):
                 return False
     return True
