@@ -13,7 +13,7 @@ from rbdo_core.simulator.noise import Noise, Outputs
 
 # Relative to the design:
 FINE_STEP = 1e-6  # of a finite difference, where the function is smooth
-BEND = 0.35  # over which the slope of a typical power law changes by as much as itself
+BEND = 0.7  # over which the slope of a typical power law changes by as much as itself
 
 FAINT = 1 / 16  # of a gradient: a variable with a smaller share is drowned first by noise
 

@@ -75,6 +75,8 @@ def noise_of(task: Task, column: int) -> Noise:
 def track_noise(task: Task, design: Array, margin: Margin) -> None:
     """Noise tends to grow with g's slope, so a change of that calls for a new measurement."""
     size, blur = margin.g.noise
+    if size:  # the search may have measured it
+        task.scatter_noise[margin.g.column] = margin.g.noise
     matters = size and margin.search.u.any() and margin.value / margin.scale < margin.slope
     if matters and not 1 / STALE < margin.slope * blur / size < STALE:
         task.measure_scatter_noise(design, margin.g.column, margin.search.u)

@@ -129,7 +129,11 @@ def lowest_from(
     curvature: Array | None = None,
     known: list[Search] | None = None,
 ) -> Search:
-    return past_kinks(g, slide_down(g, start, effort, curvature, known), effort)
+    search = slide_down(g, start, effort, curvature, known)
+    is_stuck = not search.converged and search.message != KNOWN
+    if is_stuck and g.noise.size and g.measure_noise(search.u):  # it may be noise, and no kink
+        search = slide_down(g, search.u, effort, known=known)
+    return past_kinks(g, search, effort)
 
 
 def past_kinks(g: LimitState, search: Search, effort: Effort) -> Search:
@@ -138,13 +142,13 @@ def past_kinks(g: LimitState, search: Search, effort: Effort) -> Search:
         return search
     if len(search.path) > effort.max_iterations and effort.max_iterations < CUT_SHORT:
         return search
+    if effort.slack and g(search.u) < -CLEARLY_FAILS * abs(g(g.origin)):
+        return search
     beta = search.radius
     at_corner = corner(g, search.u, 10 + 2 * g.dimension, beta)
     if at_corner.converged and g(at_corner.u) <= g(search.u) + 1e-3 * norm(g.gradient(search.u)):
         at_corner.path[:1] = search.path
         return at_corner
-    if effort.slack and g(search.u) < -CLEARLY_FAILS * abs(g(g.origin)):
-        return search
     scale = abs(g(search.u) - g(g.origin)) or abs(g(search.u)) or 1.0
     direction, _, settled = turn(
         lambda v: g(beta * v), unit(search.u), max(1e-6 * scale, REACH_OF_NOISE * g.noise.size)
