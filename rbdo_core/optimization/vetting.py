@@ -52,7 +52,7 @@ def _noise(task: Task) -> str:
     if not named:
         return ""
     listed = ", ".join(named[:3]) + (f" and {len(named) - 3} more" if named[3:] else "")
-    return f" The model is noisy or rounded ({listed}), which blurs the design by a few times as much."
+    return f" The model is noisy or rounded ({listed}), so the design is approximate."
 
 
 def _listed(names: list[str]) -> str:

@@ -117,9 +117,8 @@ def next_point(g: LimitState, search: Search) -> Array:
 
 def least_value(g: LimitState, search: Search) -> float:
     """g where the search ended, less what its next step would have gained."""
-    if search.curvature is None or not search.converged or not search.smooth:
-        return g.steady(search.u)
-    return g.steady(search.u) + float(g.gradient(search.u) @ _newton_step(g, search)) / 2
+    way = tangent(next_point(g, search) - search.u, search.u) if search.u.any() else search.u
+    return g.steady(search.u) + (float(g.gradient(search.u) @ way) / 2 if way.any() else 0)
 
 
 def lowest_from(
