@@ -15,9 +15,10 @@ import rbdo_core as rb
 from rbdo_core import plots, study
 from rbdo_core.optimization.schemes import SCHEMES
 from rbdo_core.study.boundary_runs import stored_runs
+from rbdo_core.study.ledger.claims import VERDICTS
 from rbdo_core.study.papers import papers
 from rbdo_core.study.running.notebooks import study_notebooks
-from rbdo_core.study.running.outputs import claims_in, findings_in
+from rbdo_core.study.running.outputs import claims_in, conclusions_in, findings_in
 
 ROOT = Path(__file__).parent.parent
 PATHS = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -51,8 +52,12 @@ def test_links_lead_somewhere(page):
 @pytest.mark.parametrize("paper", papers())
 def test_the_scoreboard_is_that_of_the_committed_notebooks(paper):
     counts = Counter(claim.verdict for claim in claims_in(executed(paper)))
-    cells = " | ".join(str(counts[v]) for v in ("reproduced", "within spread", "differs"))
-    assert f"{NOTEBOOKS[paper].name}) | {cells} |" in PAGES["README.md"]
+    cells = " | ".join(str(counts[verdict]) for verdict in VERDICTS[:4])
+    assert f"| {papers()[paper]['short']} | {cells} |" in PAGES["README.md"]
+    findings = " ".join(PAGES["docs/findings.md"].split())
+    for each in conclusions_in(executed(paper)):
+        assert f"| {each.conclusion} | {each.verdict} |" in PAGES["README.md"]
+        assert f"{each.conclusion} **{each.verdict.capitalize()}.** {each.evidence}" in findings
 
 
 @pytest.mark.parametrize("name", [*papers(), "comparison"])
@@ -61,8 +66,13 @@ def test_the_findings_are_the_notebooks_own(name):
     assert not [text for text in findings_in(executed(name)) if " ".join(text.split()) not in page]
 
 
-def test_the_headline_counts_are_those_of_the_stored_runs():
-    counts = stored_runs().query("method == 'adaptive'").groupby("problem").points.median()
+@pytest.mark.parametrize(
+    ("setting", "method"), [("black_box", "adaptive"), ("black_box", "ecbs"), ("dace", "ecbs")]
+)
+def test_the_headline_counts_are_those_of_the_stored_runs(setting, method):
+    counts = (
+        stored_runs(setting).query("method == @method").groupby("problem").final_points.median()
+    )
     assert "{haupt:g}, {choi:g} and {vessel:g}".format(**counts) in PAGES["README.md"]
 
 
