@@ -24,7 +24,7 @@ RETREATS = np.linspace(0, 1, 21)[:, None]  # shares of the way back to a working
 # Noise is sought on a line of close points, as by Moré and Wild, once a search is slow to end.
 SLOW = 2, 20  # first batches, and runs more
 PROBES = 1e-3 * np.arange(6)[:, None]  # shares of the way from the first run to the second
-ROUGH = 0.03  # a second difference, over the first: a smooth response gives about 0.001
+ROUGH = 0.03  # a difference, over one of a lower order: a smooth response gives about 0.001
 FAINT = 3e-5  # and over the response's spread, for a line along which it is level: about 1e-6
 
 
@@ -165,16 +165,22 @@ class Runs:
         return bool(len(x))
 
     def _listen(self) -> None:
-        """Two runs tell whether there is noise. If so, three more let the fits measure it."""
+        """Two runs tell whether there may be noise. If so, three more tell it from a sharp bend."""
         first, second = self.working()[:2]
         line = self.responses.allowed(first + PROBES * (second - first))
-        self.responses(line[:3])
+        a, b, c = self._outputs(line[:3])
+        bend, spread = (
+            abs(a - 2 * b + c),
+            np.nanmedian(abs(self.responses.remembered[1] - a), axis=0),
+        )
+        self._noisy = bend > ROUGH * abs(c - a) / 2 + FAINT * spread
+        if self._noisy.any():  # higher differences of noise grow, and those of a bend vanish
+            self._noisy &= abs(np.diff(self._outputs(line), 4, axis=0)).max(0) > ROUGH * bend
+
+    def _outputs(self, points: Array) -> Array:
+        self.responses(points)
         x, y = self.responses.remembered
-        a, b, c = y[self._distances(line[:3], x).argmin(1)]
-        spread = np.nanmedian(abs(y - a), axis=0)
-        self._noisy = abs(a - 2 * b + c) > ROUGH * abs(c - a) / 2 + FAINT * spread
-        if self._noisy.any():
-            self.responses(line[3:])
+        return y[self._distances(points, x).argmin(1)]
 
     def _distances(self, points: Array, others: Array) -> Array:
         width = (self.box.high - self.box.low)[self.inputs]

@@ -80,10 +80,10 @@ def test_it_stops_within_the_noise():
     def noisy(x1, x2):
         rng = np.random.default_rng(zlib.crc32(np.array([x1, x2]).tobytes()))
         margins = PROBLEMS["choi"].constraints.items()
-        return {name: g(x1, x2) + 0.01 * rng.standard_normal() for name, g in margins}
+        return {name: g(x1, x2) + 0.03 * rng.standard_normal() for name, g in margins}
 
     found = rb.solve(replace(PROBLEMS["choi"], constraints=noisy), "adaptive")
-    assert found.objective == pytest.approx(rb.solve(PROBLEMS["choi"]).objective, rel=0.01)
+    assert found.objective == pytest.approx(rb.solve(PROBLEMS["choi"]).objective, rel=0.02)
     assert "noise" in found.message
 
 

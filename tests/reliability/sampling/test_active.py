@@ -68,6 +68,12 @@ def test_it_regresses_through_noise():
     assert found.evaluations < 100
 
 
+def test_ripples_that_crest_at_the_medians_are_not_taken_for_noise():
+    found = learn(lambda a: np.cos(9 * a) + 0.5, {"a": rb.Normal(0, std=1)})
+    assert found.pf == pytest.approx(1 / 3, rel=0.05)
+    assert "Noise" not in found.message
+
+
 def test_a_spent_budget_is_said_and_widens_the_interval():
     with pytest.warns(rb.ConvergenceWarning, match="budget of 12"):
         found = learn(either_side, budget=12)

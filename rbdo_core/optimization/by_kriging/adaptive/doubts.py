@@ -71,31 +71,29 @@ class Doubts:
     def unsafe(self) -> Iterator[Doubt]:
         """May a constraint be lower than it seems, anywhere on its target sphere?"""
         best, lows = self.best, self.best.lows
-        axes = np.eye(best.spheres.space.dimension)
         for i, (column, direction) in enumerate(zip(lows.columns, lows.directions, strict=True)):
-            model = self.models[column]
+            model, name = self.models[column], self._name(column)
             if column in self.resting or model.is_exact:
                 continue
-            sideways = unit(np.vstack([axes, -axes]) @ (axes - np.outer(direction, direction)))
-            turned = [np.cos(turn) * direction + np.sin(turn) * sideways for turn in t.TURNS]
-            directions = unit(np.vstack([direction, *turned, axes, -axes, -direction]))
+            directions = _round_about(direction)
             x = best.spheres.points(np.full(len(directions), column), directions)
-            mean, std = model.predict(x)
-            error = t.SIGMAS * std[0] + self._sigmas * model.std_of_change(x[0], x)
-            if self.noise[i]:
-                error = t.SIGMAS * std
+            (mean, std), change = model.predict(x), self._sigmas * model.std_of_change(x[0], x)
+            error = t.SIGMAS * std if self.noise[i] else t.SIGMAS * std[0] + change
             shortfall = (min(lows.values[i], 0) - mean + error) / best.units[i]
-            if self._is_early and best.slack.min() > ON_BOUNDARY:  # a narrow peak may lie unseen
-                yield Doubt(1.0, x[std.argmax()], f"whether {self._name(column)} never matters")
             if shortfall.max() > 0:
                 self._near.add(column)
             tolerance = max(t.INDEX_TOLERANCE, self.noise[i] / best.units[i])
             if not best.feasible:
                 tolerance -= t.ROUGHLY * best.slack.min()
             worst = 0 if shortfall[0] > t.OWN_SHARE * shortfall.max() else shortfall.argmax()
-            yield Doubt(
-                shortfall.max() / tolerance, x[worst], f"whether {self._name(column)} is safe"
-            )
+            yield Doubt(shortfall.max() / tolerance, x[worst], f"whether {name} is safe")
+
+            if self._is_early and best.slack.min() > ON_BOUNDARY:  # a narrow peak may lie unseen
+                yield Doubt(1.0, x[std.argmax()], f"whether {name} never matters")
+            if best.slack[i] < ON_BOUNDARY and model.count < t.enough(len(model.inputs)):
+                aside = (t.LUCK * change + mean[0] - mean) * (directions @ direction > t.ASIDE)
+                size = aside.max() / best.units[i] / tolerance
+                yield Doubt(min(size, 1), x[aside.argmax()], f"the slope of {name}")
 
     def unconfirmed(self) -> Iterator[Doubt]:
         """Has the true model been run at each active constraint's most probable point?
@@ -215,3 +213,11 @@ class Doubts:
 
     def _name(self, column: int) -> str:
         return repr(self.task.responses.names[column])
+
+
+def _round_about(direction: Array) -> Array:
+    """The direction itself, then turns from it towards each axis, the axes, and its opposite."""
+    axes = np.eye(len(direction))
+    sideways = unit(np.vstack([axes, -axes]) @ (axes - np.outer(direction, direction)))
+    turned = [np.cos(turn) * direction + np.sin(turn) * sideways for turn in t.TURNS]
+    return unit(np.vstack([direction, *turned, axes, -axes, -direction]))

@@ -13,6 +13,8 @@ SIGMAS_OF_CHANGE, RUNS = (5.0, 3.0), (30, 60)
 TURNS = np.array([0.05, 0.12, 0.3, 0.7, 1.5])  # radians along a sphere, from its lowest point
 # That point teaches most, so it is run unless its own doubt is below this share of the greatest.
 OWN_SHARE = 0.2
+LUCK = 5  # the factor by which σ may be too small, until there are `enough` runs
+ASIDE = 0.7  # the least cosine of a turn at which a run still tests the slope at that point
 ROUGHLY = 0.3  # of the shortfall of an infeasible design: an error that leaves it infeasible
 FAR = 1.0  # a constraint with so much to spare, and no doubt, is not refitted every round
 
@@ -34,6 +36,11 @@ FOLLOWING = 5  # steps with which a most probable point follows such a short mov
 AT_BOUND = 1e-4  # of a variable's size: ten times what the optimiser leaves
 PARALLEL = 1e-3  # radians: constraints whose normals are closer than this count as one
 LEAST_EDGE = 0.1  # a variable that keeps less of its move is held by the active constraints
+
+
+def enough(variables: int) -> int:
+    """With fewer runs than two for each parameter of the trend and warp, σ may be small by luck."""
+    return 2 * (variables + 2)
 
 
 def near(variables: int) -> float:
