@@ -66,8 +66,16 @@ class Catalogue:
             return replace(
                 self.best, message=f"{self.best.message} {verdict}", history=self.history
             )
-        tried = next(reversed(self.tried.values()), relaxed)
+        unsettled = [self.tried[places] for places in self._unsettled()]
+        tried = [relaxed, *self.tried.values(), *unsettled][-1]
         message = f"None of the choices tried meets the targets. {cut or tried.message}"
+        if unsettled and not cut:
+            message = f"The search failed on {len(unsettled)} of the combinations. {tried.message}"
+            if len(self.task.statement.space.whole) < len(self.columns):
+                message += (
+                    " If a function has values only at the choices, as a table has, choose a "
+                    "place in the table instead: Design(0, choices=range(n))."
+                )
         design = self._design(self._nearest(tried.design), tried.design)
         return Outcome(
             design, False, message, self.history, infeasible=not cut and tried.infeasible
@@ -126,17 +134,17 @@ class Catalogue:
             )
         for places in rivals:
             self._try(places, self.best.design if self.best else self.task.start)
-        unsettled = [
-            p for p, found in self.tried.items() if not (found.converged or found.infeasible)
-        ]
-        if count := sum(self._least_cost(places) < self.to_beat for places in unsettled):
+        if count := sum(self._least_cost(places) < self.to_beat for places in self._unsettled()):
             return f"This is only the best found: the search failed on {count} other combinations."
         if len(self.columns) < len(self.task.names):
             return (
                 "Every other combination of the choices was tried or is too dear, so they are "
                 "proved the cheapest if the search on the continuous variables found each optimum."
             )
-        return "These choices are proved the cheapest: every cheaper combination misses a target."
+        return "These choices are proved the cheapest: all others cost more or miss a target."
+
+    def _unsettled(self) -> list[Places]:
+        return [p for p, found in self.tried.items() if not (found.converged or found.infeasible)]
 
     def _rivals(self) -> list[Places] | None:
         """Every untried combination that may be cheaper, cheapest first; None if too many."""

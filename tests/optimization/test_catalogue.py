@@ -105,3 +105,11 @@ def test_no_feasible_choice_is_no_answer():
 def test_bad_choices_name_their_cause(given, cause):
     with pytest.raises(rb.InputError, match=cause):
         rb.Design(3, **given)
+
+
+def test_a_table_keyed_by_floats_is_not_called_infeasible():
+    prices = {12.5: 1, 13.5: 2, 14.5: 3}
+    variables = {"size": rb.Design(14.5, choices=list(prices)), "load": rb.Normal(10, std=1)}
+    problem = rb.Problem(variables, lambda size: prices[size], lambda size, load: size - load, 3)
+    with pytest.warns(rb.ConvergenceWarning, match="search failed on 2 .* place in the table"):
+        rb.solve(problem)
