@@ -165,8 +165,6 @@ def _any_of(
         whole = sample_until(system, cov, rng, centres=centres)
     if not whole.converged:
         return whole
-    pf = np.clip(
-        whole.pf, pfs.max(), pfs.sum()
-    )  # a union is from its largest part to the sum
+    pf = np.clip(whole.pf, pfs.max(), pfs.sum())  # a union is from its largest part to the sum
     interval = min(whole.interval[0], pf), max(whole.interval[1], pf)
     return estimate(pf, whole.cov, interval, whole.method, 0)

@@ -1,16 +1,25 @@
 """The scheme "sampling": the cheapest design by the true probabilities."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 from scipy.special import ndtr
 
 from rbdo_core.errors import InputError, check_count
-from rbdo_core.optimization.by_sampling.search import COV, ROUNDS, SampledSearch
+from rbdo_core.optimization.by_sampling.search import (
+    COV,
+    MOST_BETA,
+    ROUNDS,
+    SampledSearch,
+    cheapest,
+)
+from rbdo_core.optimization.by_sampling.step import SLIGHT, STRIDE
 from rbdo_core.optimization.by_sampling.survey import ROUGH
-from rbdo_core.optimization.descent.descend import descend
-from rbdo_core.optimization.descent.differentiable import WithGradient
 from rbdo_core.optimization.first_order.deterministic import deterministic
 from rbdo_core.optimization.starts import MOST_STARTS, from_starts
 from rbdo_core.optimization.task import Outcome, Task
+from rbdo_core.problem import USUAL_BETA
 from rbdo_core.reliability.sampling.probability import check_cov
 from rbdo_core.results import Array
 
@@ -20,7 +29,8 @@ BOUND = 0.03  # the coefficient of variation that is enough for a bound in a cat
 RIVAL = 0.012  # of the cost: a rough optimum that is no more than this dearer may yet be the best
 BLUR = 1e-3  # of the cost: about how much rough samples leave the same optimum to differ
 NEAR = 0.3  # relative to the design: rivals so near each other are one optimum
-UNCONSTRAINED = WithGradient(lambda d: np.empty(0), lambda d: np.empty((0, len(d))))
+MOST_TARGETS = 20  # that are tried where the risk has no slope to follow
+FEW_STEPS = 15  # for each of those, since one that lies on a step of the risk never settles
 
 
 def sampling(
@@ -41,9 +51,15 @@ def sampling(
     cov = max(cov, BOUND) if task.is_bound else cov
     searches = _Searches(cov, max_iterations)
     if starts == 1 or task.is_warm or cov >= ROUGH:
-        return from_starts(task, lambda each: searches.from_start(each, cov), starts, BLUR)
-    searches.leader = from_starts(task, searches.rough, starts, BLUR)
-    return searches.accurate(task, from_starts(task, searches.rival, starts, BLUR))
+        found = from_starts(task, lambda each: searches.run(each, each.start, cov), starts, BLUR)
+    else:
+        searches.leader = from_starts(task, searches.rough, starts, BLUR)
+        found = searches.accurate(task, from_starts(task, searches.rival, starts, BLUR))
+    is_smooth = found.converged and not task.statement.space.discrete
+    can_move = (task.low < task.high).any() and not found.infeasible
+    if task.problem.failure_cost and can_move and not is_smooth:
+        return _by_targets(task, found, cov, max_iterations)
+    return found
 
 
 class _Searches:
@@ -56,17 +72,9 @@ class _Searches:
         self._rough: dict[bytes, Outcome] = {}
         self._accurate: list[tuple[Outcome, Outcome]] = []  # each with the rough one that led to it
 
-    def from_start(self, task: Task, cov: float) -> Outcome:
-        found = self._run(task, task.start, cov, is_wary=True)
-        if found.converged and (cheapest := _if_failure_is_cheap(task, found)) is not None:
-            other = self._run(task, cheapest, cov, is_wary=False)
-            if other.converged and _total(task, other) < _total(task, found):
-                return other
-        return found
-
     def rough(self, task: Task) -> Outcome:
         if (key := task.start.tobytes()) not in self._rough:
-            self._rough[key] = self.from_start(task, ROUGH)
+            self._rough[key] = self.run(task, task.start, ROUGH)
         return self._rough[key]
 
     def rival(self, task: Task) -> Outcome:
@@ -84,12 +92,12 @@ class _Searches:
         is_done = any(found is accurate for _, accurate in self._accurate)
         if is_done or not (found.converged or _is_marginal(task, found)):
             return found
-        last = self._run(task, found.design, self.cov, is_wary=False)
+        last = self.run(task, found.design, self.cov, is_wary=False)
         last.history = found.history + last.history
         self._accurate.append((found, last))
         return last
 
-    def _run(self, task: Task, start: Array, cov: float, is_wary: bool) -> Outcome:
+    def run(self, task: Task, start: Array, cov: float, is_wary: bool = True) -> Outcome:
         found = SampledSearch(task, is_wary=is_wary).run(start, cov, self.max_iterations)
         found.figures.pop("corrected_beta", None)  # of a scheme that gave the start, and none did
         return found
@@ -106,11 +114,33 @@ def _is_marginal(task: Task, outcome: Outcome) -> bool:
     return outcome.infeasible and not is_far_over.any()
 
 
-def _if_failure_is_cheap(task: Task, found: Outcome) -> Array | None:
-    """The cheapest design of all, if it would pay to build that and let it fail."""
-    cost = task.problem.failure_cost
-    if not (cost and np.isnan(task.statement.events(task.responses.names)[-1].beta)):
-        return None
-    bounds = task.low, task.high
-    least = descend(task.objective, UNCONSTRAINED, found.design, bounds, equalities=task.equalities)
-    return least.design if task.objective(least.design) + cost < _total(task, found) else None
+def _by_targets(task: Task, found: Outcome, cov: float, max_iterations: int) -> Outcome:
+    """The least total the long way: the cheapest design for each of many targets.
+
+    A discrete law makes the risk a staircase, and a bounded one gives it a corner. Its slope is
+    then no guide, but a target can still be met. Between two targets nothing is cheaper than the
+    lower one's price with the higher one's risk, so the gap where that is least is split next.
+    """
+    lowest = np.fmax(task.statement.events(task.responses.names)[-1].beta, 0)
+    floor = task.objective(cheapest(task, task.objective, found.design))
+    best, least = found, _total(task, found) if found.converged else np.inf
+    prices, risks = {lowest: floor, MOST_BETA: np.inf}, {MOST_BETA: 0.0}
+    low, beta, start = lowest, max(lowest, USUAL_BETA), found.design
+    for _ in range(MOST_TARGETS):
+        met = SampledSearch(task, beta=beta).run(start, cov, min(max_iterations, FEW_STEPS))
+        prices[beta] = np.inf if met.infeasible else prices[low]
+        risks[beta] = (task.problem.failure_cost or 0) * ndtr(-beta)
+        if met.converged:
+            start, prices[beta], risks[beta] = met.design, task.objective(met.design), met.risk
+            if _total(task, met) < least:
+                best, least = met, _total(task, met)
+        gaps = [(prices[a] + risks[b], a, b) for a, b in pairwise(sorted(prices))]
+        bound, low, high = min(gaps, default=(np.inf, 0, 0))
+        if least == np.inf or bound >= least - SLIGHT * (least - floor):
+            break
+        beta = min((low + high) / 2, low + STRIDE)
+    if best is found:
+        return found
+    task.optima, task.starts_remark = None, ""
+    message = f"{best.message} The risk is not smooth, so this is the best of several targets."
+    return replace(best, message=message, history=found.history + best.history)

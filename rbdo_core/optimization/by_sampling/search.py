@@ -17,6 +17,7 @@ from rbdo_core.optimization.by_sampling.review import CLOSE, Review
 from rbdo_core.optimization.by_sampling.sample import Margins, Sample
 from rbdo_core.optimization.by_sampling.step import STRIDE, Step, Stepper
 from rbdo_core.optimization.by_sampling.survey import ROUGH, Survey
+from rbdo_core.optimization.descent.descend import descend
 from rbdo_core.optimization.descent.differentiable import Smooth, WithGradient
 from rbdo_core.optimization.task import Outcome, Task
 from rbdo_core.problem import USUAL_BETA
@@ -28,12 +29,19 @@ ROUNDS = 60
 MOST_BETA = 10.0
 
 
+def cheapest(task: Task, cost: Smooth, start: Array) -> Array:
+    """The design of least cost, however it fails."""
+    free = WithGradient(lambda d: np.empty(0), lambda d: np.empty((0, len(d))))
+    return descend(cost, free, start, (task.low, task.high), equalities=task.equalities).design
+
+
 class SampledSearch:
     """`margins` and `cost` may be cheap stand-ins for the task's own, and may change between runs.
 
     After a run, `sample` is the last one, and `events` have the β at which it was aimed. That is
     the target, unless failure has a cost: then it follows the system's own β. Where failure
     is certain the risk is flat, so a search that `is_wary` first makes for a usual reliability.
+    Given a `beta`, it holds the system to that, and only reports the risk.
     """
 
     def __init__(
@@ -42,15 +50,17 @@ class SampledSearch:
         margins: Margins | None = None,
         cost: Callable[[Array], float] | None = None,
         is_wary: bool = True,
+        beta: float | None = None,
     ):
         self.task, self.margins, self.cost = task, margins or task.responses.sample, cost
         self.events: list[Event] = task.statement.events(task.responses.names)
-        self._target = self.events[-1].beta
-        priced = self._target if task.problem.failure_cost else None
+        self._target = self.events[-1].beta if beta is None else beta
+        priced = self._target if task.problem.failure_cost and beta is None else None
         self._survey = Survey(np.random.default_rng(task.seed), priced)
+        if priced is not None and (task.low == task.high).all():
+            self._survey.jumps.add(SYSTEM)  # with no slope to find, a count serves for any law
         self.is_wary = is_wary and bool(np.isnan(self._target))
-        if np.isnan(self._target):
-            self._aim_at(USUAL_BETA)
+        self._aim_at(np.nan_to_num(self._target, nan=USUAL_BETA))
         self._first_spares: dict[str, float] = {}
 
     @property
@@ -59,6 +69,23 @@ class SampledSearch:
 
     def run(self, start: Array, cov: float = COV, max_iterations: int = ROUNDS) -> Outcome:
         """`cov` is the coefficient of variation of each probability that shapes the design."""
+        found, task = self._descend(start, cov, max_iterations), self.task
+        if not (found.converged and np.isnan(self._target)):
+            return found
+        # Where failure is likelier than not the risk is concave, and hides a second optimum: to
+        # build the cheapest design of all, and let it fail.
+        cost = self._objective()
+        least, total = cheapest(task, cost, found.design), cost(found.design) + found.risk
+        if not found.risk < (task.problem.failure_cost or 0) / 2 < total - cost(least):
+            return found
+        search = SampledSearch(task, self.margins, self.cost, is_wary=False)
+        other = search._descend(least, cov, max_iterations)
+        if not (other.converged and cost(other.design) + other.risk < total):
+            return found
+        self._survey, self.events = search._survey, search.events
+        return other
+
+    def _descend(self, start: Array, cov: float, max_iterations: int) -> Outcome:
         survey, design, step = self._survey, start, None
         self.task.equality_responses.defined(self.task.means(start)[None])
         stepper = Stepper(self.task, self._objective())
@@ -99,7 +126,8 @@ class SampledSearch:
             return stepper.step(design, standings, care, 0, was_misled)
         self.is_wary &= system.spare < -STRIDE / 3
         # Once failure is likelier than not there is no level to follow, and so no stride.
-        lowest = USUAL_BETA if self.is_wary else beta - STRIDE if beta > 0 else -1e3
+        here = beta + min(system.spare, 0)
+        lowest = USUAL_BETA if self.is_wary else here - STRIDE if here > 0 else -1e3
         step = stepper.step(
             design, standings, care, np.fmax(self._target, lowest) - beta, was_misled
         )

@@ -35,7 +35,7 @@ class Survey:
     def __init__(self, rng: np.random.Generator, priced: float | None):
         self.rng, self._priced = rng, priced
         self.centres: dict[tuple[str, Cut], Array] = {}
-        self._jumps: set[str] = set()  # the events whose margins have been seen to jump
+        self.jumps: set[str] = set()  # the events whose margins have been seen to jump
 
     def visit(self, margins: Margins, space: Space, events: list[Event], reuse: bool) -> None:
         """Bring the sample to a design, or draw a new one there with the clouds last found."""
@@ -103,8 +103,8 @@ class Survey:
         return bool(near)
 
     def _note_jumps(self, names: set[str]) -> None:
-        if names - self._jumps:
-            self._jumps |= names
+        if names - self.jumps:
+            self.jumps |= names
             self._read([each.event for each in self.standings])
 
     def _read(self, events: list[Event]) -> None:
@@ -112,7 +112,7 @@ class Survey:
 
     def _standing(self, event: Event) -> Standing:
         priced = self._priced if event.name == SYSTEM else None
-        return Standing(self.sample, event, event.name in self._jumps, priced)
+        return Standing(self.sample, event, event.name in self.jumps, priced)
 
     def _fresh(self, margins: Margins, space: Space, events: list[Event]) -> Sample:
         """Besides those aimed, three clouds at the origin keep watch for what the others miss.

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import optimize
-from scipy.stats import norm
+from scipy.stats import norm, poisson, uniform
 
 import rbdo_core as rb
 
@@ -84,8 +84,27 @@ def test_a_target_binds_only_if_the_cost_of_failure_asks_for_less():
         assert found.design.d == pytest.approx(expected, abs=0.02)
 
 
-def test_if_failure_is_cheap_the_least_is_built():
-    assert rb.solve(one_size(failure_cost=8), starts=1).objective == pytest.approx(0.5 + 8)
+@pytest.mark.parametrize("method", ["sampling", "adaptive"])
+def test_if_failure_is_cheap_the_least_is_built(method):
+    """The total has a local optimum too, of 12.1."""
+    variables = {"d": rb.Design(14, bounds=(5, 20)), "load": rb.Normal(10, std=1)}
+    problem = rb.Problem(variables, lambda d: d, lambda d, load: d - load, failure_cost=6)
+    found = rb.solve(problem, method)
+    assert found.converged
+    assert found.objective == pytest.approx(5 + 6, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("load", "cost", "size"), [(poisson(6), 1000, 14), (uniform(5, 10), 100, 15)]
+)
+def test_a_risk_with_steps_or_a_corner_is_still_weighed(load, cost, size):
+    variables = {"d": rb.Design(12, bounds=(0, 40)), "load": load}
+    problem = rb.Problem(variables, lambda d: d, lambda d, load: d - load, failure_cost=cost)
+    found = rb.solve(problem, starts=1, cov=0.03, max_iterations=15)
+    assert found.converged
+    assert found.design.d + cost * load.sf(found.design.d) == pytest.approx(
+        size + cost * load.sf(size), rel=2e-3
+    )
 
 
 def test_constraints_outside_the_system_and_deterministic_ones_within_it():
