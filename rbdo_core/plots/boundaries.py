@@ -64,6 +64,8 @@ def draw_plane(ax: Axes, mesh: Sequence[Array], boundaries: list[Boundary]) -> l
         Patch(color=FAILING, label="fails at the means"),
         Patch(color=RISKY, label="fails too often"),
     ]
+    if not any((b.at_means < 0).any() for b in boundaries):  # as in a close-up
+        key = key[1::2]
     known = [b.at_means if b.reliable is None else b.reliable for b in boundaries]
     if np.isnan(known).any():
         ax.contourf(*mesh, np.isnan(known).any(axis=0), [1e-9, 1], colors=UNDEFINED, zorder=0.1)

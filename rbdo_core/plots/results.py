@@ -78,6 +78,10 @@ def points(
     table, design = _part(solution, "points"), _part(solution, "design")
     varied = [name for name in table if table[name].nunique() > 1]
     names = list(dict.fromkeys([*design.index, *varied]))[:2] if variables is None else variables
+    if variables is None and len(names) < 2:
+        raise InputError(
+            "This solution's points vary in one variable at most. Samples are not kept."
+        )
     if isinstance(names, str) or len(names) != 2:
         raise InputError(f"variables must be two of {list(table)}, not {names!r}.")
     for name in names:
