@@ -28,12 +28,14 @@ def test_a_name_takes_what_it_took_in_the_same_order_with_the_same_defaults(name
         return
     now, kept = inspect.signature(found).parameters, set()
     for place, text in enumerate(released):
-        argument, _, default = text.removesuffix(" by name").lstrip("*").partition("=")
+        argument, _, default = text.partition(" by ")[0].lstrip("*").partition("=")
         kept.add(argument)
         assert argument in now
         if not (text.endswith(" by name") or text.startswith("*")):
             assert list(now)[place] == argument
-            assert now[argument].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD
+            assert (
+                now[argument].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD or "by place" in text
+            )
         if default:  # None may stand for a default that is now looked up
             assert repr(now[argument].default) in (default, "None")
     added = [p for p in now.values() if p.name not in kept and p.kind is not p.VAR_KEYWORD]
