@@ -6,6 +6,7 @@ Latin hypercube, learns by the U function, and works on standardised inputs.
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +79,22 @@ class Surrogate(GaussianProcessRegressor):
         return super().fit(x, y)
 
 
+class Listed(np.ndarray):
+    @cached_property
+    def rows(self) -> list[list[float]]:
+        return np.asarray(self).tolist()
+
+    def tolist(self) -> list[list[float]]:
+        return self.rows
+
+
+class Learner(AdaptiveKriging):
+    """UQpy lists its samples anew for every candidate, which would be nearly all of its time."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value.view(Listed) if name == "samples" else value)
+
+
 def ak_mcs(case: Case, seed: int) -> tuple[int, float]:
     count = len(case.variables)
     shares = qmc.LatinHypercube(count, seed=seed).random(max(FIRST_POINTS, count + 2))
@@ -85,13 +102,13 @@ def ak_mcs(case: Case, seed: int) -> tuple[int, float]:
         np.full(count, count**0.5) if count < 10 else count**0.5, (0.1, 1e3)
     )
     runs, surrogate = Runs(case), Surrogate(kernel, alpha=1e-8, normalize_y=True)
-    AdaptiveKriging(
+    Learner(
         [Normal()] * count,
         runs,
         surrogate,
         UFunction(2),
         samples=2 * ndtri(shares) if count < 10 else ndtri(shares),
-        nsamples=MOST_POINTS,
+        nsamples=MOST_POINTS if count < 10 else MOST_POINTS // 3,  # more take it many minutes
         learning_nsamples=CANDIDATES,
         random_state=seed,
     )
