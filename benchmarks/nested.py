@@ -1,7 +1,7 @@
 """The scheme "sampling", against what it replaces: Monte Carlo inside an optimiser.
 
 The peer draws once and moves the same draws with the design, so that its probabilities are smooth
-enough for COBYLA. It draws enough for the 2 % that our scheme aims at.
+enough for COBYLA. It draws enough for 2 %, where our scheme aims at 1 %.
 """
 
 from collections.abc import Iterator
