@@ -19,18 +19,6 @@ class Result:
         shown = {f.name: getattr(self, f.name) for f in fields(self) if f.repr}
         return {name: value for name, value in shown.items() if value is not None}
 
-    def _row(self) -> dict[str, Any]:
-        """The shown figures, flat: `design.width` for the entry `width` of the Series `design`."""
-        row: dict[str, Any] = {}
-        for name, value in self._shown().items():
-            if isinstance(value, pd.Series):
-                row |= {f"{name}.{key}": entry for key, entry in value.items()}
-            elif isinstance(value, tuple) and len(value) == 2:
-                row[f"{name}.low"], row[f"{name}.high"] = value
-            elif not isinstance(value, pd.DataFrame):
-                row[name] = value
-        return row
-
     def __repr__(self) -> str:
         shown = self._shown()
         width = max(map(len, shown)) + 2
@@ -51,7 +39,16 @@ class Result:
 
 
 def as_row(result: Result) -> dict[str, Any]:
-    return result._row()
+    """The shown figures, flat: `design.width` for the entry `width` of the Series `design`."""
+    row: dict[str, Any] = {}
+    for name, value in result._shown().items():
+        if isinstance(value, pd.Series):
+            row |= {f"{name}.{key}": entry for key, entry in value.items()}
+        elif isinstance(value, tuple) and len(value) == 2:
+            row[f"{name}.low"], row[f"{name}.high"] = value
+        elif not isinstance(value, pd.DataFrame):
+            row[name] = value
+    return row
 
 
 def _as_text(value: Any) -> str:

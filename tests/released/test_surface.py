@@ -15,10 +15,12 @@ import pytest
 
 import rbdo_core as rb
 from rbdo_core.optimization.schemes import options_of
+from rbdo_core.reliability.sampling.probability import BUDGET
 from rbdo_core.study.running.notebooks import find_notebook
 
 HERE = Path(__file__).parent
 SURFACE = json.loads((HERE / "surface_1.json").read_text(encoding="utf-8"))
+WITHIN = "within", "0.0"  # of `Ledger.record`, which now looks in the notes first
 
 
 @pytest.mark.parametrize("name", SURFACE["names"])
@@ -36,8 +38,10 @@ def test_a_name_takes_what_it_took_in_the_same_order_with_the_same_defaults(name
             assert (
                 now[argument].kind is inspect.Parameter.POSITIONAL_OR_KEYWORD or "by place" in text
             )
-        if default:  # None may stand for a default that is now looked up
-            assert repr(now[argument].default) in (default, "None")
+        if (name, argument) == ("rbdo_core:failure_probability", "budget"):
+            assert (now[argument].default, repr(BUDGET)) == (None, default)  # looked up by method
+        elif default:
+            assert repr(now[argument].default) == default or (argument, default) == WITHIN
     added = [p for p in now.values() if p.name not in kept and p.kind is not p.VAR_KEYWORD]
     assert all(p.default is not p.empty for p in added)
 
